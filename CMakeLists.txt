@@ -1,0 +1,62 @@
+cmake_minimum_required(VERSION 3.20)
+project(nkprobe VERSION 0.1.0 LANGUAGES CXX)
+
+option(NKPROBE_TESTS "Build the tests and benchmarks" ON)
+option(NKPROBE_UNITY "Compile each folder as one file" ON)
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+add_compile_options(-Wall -Wextra -Werror -Wno-missing-field-initializers)
+
+find_package(PkgConfig REQUIRED)
+find_package(Threads REQUIRED)
+find_package(absl REQUIRED)
+find_package(Boost REQUIRED)
+find_package(fmt REQUIRED)
+find_package(nlohmann_json REQUIRED)
+find_package(pugixml REQUIRED)
+find_package(SQLite3 REQUIRED)
+find_package(yaml-cpp REQUIRED)
+pkg_check_modules(tins REQUIRED IMPORTED_TARGET libtins)
+pkg_check_modules(pcap REQUIRED IMPORTED_TARGET libpcap)
+
+# Gives a target every source below the folders, as one unity file for each folder.
+function(nkprobe_sources target)
+  foreach(root IN LISTS ARGN)
+    file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/${root}/*.cpp)
+    list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")
+    foreach(source IN LISTS sources)
+      cmake_path(GET source PARENT_PATH folder)
+      cmake_path(GET folder FILENAME group)
+      set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${group})
+    endforeach()
+    target_sources(${target} PRIVATE ${sources})
+  endforeach()
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ${NKPROBE_UNITY} UNITY_BUILD_MODE GROUP)
+endfunction()
+
+foreach(library learner probes agent)
+  add_library(${library} STATIC)
+  nkprobe_sources(${library} ${library})
+  target_include_directories(${library} PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}>)
+endforeach()
+target_link_libraries(learner
+  PUBLIC absl::flat_hash_map absl::flat_hash_set absl::inlined_vector absl::btree absl::strings fmt::fmt
+  PRIVATE pugixml::pugixml)
+target_link_libraries(probes
+  PUBLIC absl::flat_hash_map absl::inlined_vector fmt::fmt
+  PRIVATE PkgConfig::tins PkgConfig::pcap Boost::headers Threads::Threads)
+target_link_libraries(agent
+  PUBLIC learner probes nlohmann_json::nlohmann_json
+  PRIVATE SQLite::SQLite3 yaml-cpp Threads::Threads)
+
+if(EXISTS ${PROJECT_SOURCE_DIR}/agent/cli/main.cpp)
+  add_executable(nkprobe agent/cli/main.cpp)
+  target_link_libraries(nkprobe PRIVATE agent)
+endif()
+
+if(NKPROBE_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

@@ -1,0 +1,77 @@
+// Sending model packets to a live target.
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <functional>
+#include <memory>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "agent/config/config.hpp"
+#include "agent/wire/outcome.hpp"
+
+namespace nkprobe {
+
+struct WireReport {
+  std::uint64_t packets_sent = 0;  // Repeats, controls and each TTL step included.
+  std::uint64_t controls_sent = 0;
+  std::uint64_t controls_lost = 0;  // Singly: the target's own loss, not overload.
+  std::vector<std::string> unmodelled_changes;
+  std::vector<std::pair<std::string, std::uint64_t>> counters;  // Skipped frames and so on.
+  std::vector<std::string> notes;                               // Limits of what was seen.
+};
+
+// A wire makes single trials. It does not retry silence or judge loss; its callers do.
+class Wire {
+ public:
+  virtual ~Wire() = default;
+
+  // One trial for each packet, in order of sending, with many in flight. A packet may appear more
+  // than once. A trial spoilt by a send error, capture overflow or overload is repeated more slowly
+  // and is never returned. Silence is waited for only as long as this target's replies have been
+  // taking, so a small batch costs milliseconds; `timeout` is the wait until that is known.
+  //
+  // Throws Inconclusive, and returns nothing of the batch, on an outage, a lost link or vantage, a
+  // loop that does not end, a spent `max_packets` or `max_time`, or an interrupt.
+  virtual std::vector<OutcomeId> send(std::span<const Packet> packets) = 0;
+
+  // The packets whose returned trials have since gained a sighting, each reported once. Later
+  // batches wait longer. With `wait`, first lets the full timeout pass since the last send.
+  virtual std::vector<Packet> take_late(bool wait) = 0;
+
+  // The schema that outcomes use. TTL probing adds switch names as routers answer.
+  virtual const Schema& schema() const = 0;
+  virtual WireReport report() const = 0;
+  virtual std::uint64_t packets_sent() const = 0;
+
+  // Sends the packet once, and saves all that was sent and captured for it as a pcap file.
+  virtual OutcomeId record(const Packet& packet, const std::filesystem::path& pcap) = 0;
+};
+
+struct WireOptions {
+  std::function<bool()> interrupted;  // Polled often while sending and waiting.
+  std::function<void()> on_tick;      // Called several times a second during long batches.
+  bool tolerate_loops = false;        // Return an endless loop as a path, instead of throwing.
+};
+
+// Opens every port and tap, and resolves gateways. Throws UserError for a missing interface or
+// privilege, or a gateway that does not answer. Both arguments must outlive the wire.
+std::unique_ptr<Wire> open_wire(const Config& config, OutcomeTable& outcomes,
+                                WireOptions options = {});
+
+// Makes the same checks on interfaces and privileges, and sends nothing.
+void check_wire(const Config& config);
+
+// The fields of a schema that a packet lacks, such as ports in ICMP, given its protocol.
+bool lacks_field(Header header, Value protocol);
+
+// The fields of each IP packet in a capture file, as far as the schema models them.
+std::vector<std::map<FieldId, Value>> read_hint_packets(const std::filesystem::path& pcap,
+                                                        const Schema& schema);
+
+// Runs `nkprobe vantage` on stdin and stdout, and returns its exit code.
+int serve_vantage();
+
+}  // namespace nkprobe

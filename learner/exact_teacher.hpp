@@ -1,0 +1,27 @@
+// A teacher that holds the target.
+#pragma once
+
+#include "learner/teacher.hpp"
+
+namespace nkprobe {
+
+// Answers symbolically from an automaton. A batch of counterexamples holds the lowest strings of
+// the different places where the hypothesis is wrong.
+class ExactTeacher : public Teacher {
+ public:
+  ExactTeacher(SppManager& spps, Automaton target, std::vector<Field> fields, Spp scope = kSkip);
+
+  std::vector<Field> fields() const override { return fields_; }
+  Spp scope() const override { return scope_; }
+  std::vector<bool> membership(std::span<const GuardedString> words) override;
+  std::vector<GuardedString> equivalence(const Automaton& hypothesis, std::size_t limit) override;
+  std::vector<Spp> held() const override;
+
+ private:
+  SppManager& spps_;
+  Automaton target_;
+  std::vector<Field> fields_;
+  Spp scope_;
+};
+
+}  // namespace nkprobe

@@ -1,0 +1,63 @@
+// Symbolic NetKAT automata: acceptors of guarded strings with SPPs on their edges.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "learner/netkat/spp.hpp"
+
+namespace nkprobe {
+
+using StateId = std::uint32_t;
+
+struct Transition {
+  StateId target = 0;
+  Spp label = kDrop;
+  bool operator==(const Transition&) const = default;
+};
+
+struct State {
+  Spp observation = kDrop;              // The pairs (current packet, output packet) accepted here.
+  std::vector<Transition> transitions;  // Each is one dup. Their labels share no pair.
+  bool operator==(const State&) const = default;
+};
+
+// State 0 is the start. The default automaton accepts nothing. Every function below takes the
+// manager that made the labels.
+struct Automaton {
+  std::vector<State> states{State{}};
+  bool operator==(const Automaton&) const = default;
+};
+
+inline Automaton automaton_of(Spp relation) { return {{State{relation, {}}}}; }
+inline Automaton dup_automaton() { return {{State{kDrop, {{1, kSkip}}}, State{kSkip, {}}}}; }
+
+bool accepts(const SppManager& spps, const Automaton& a, const GuardedString& word);
+
+// These build product or subset automata, which can be exponentially large for sequence and star.
+Automaton unite(SppManager& spps, const Automaton& a, const Automaton& b);
+Automaton intersect(SppManager& spps, const Automaton& a, const Automaton& b);
+Automaton subtract(SppManager& spps, const Automaton& a, const Automaton& b);
+Automaton exclusive_or(SppManager& spps, const Automaton& a, const Automaton& b);
+Automaton sequence(SppManager& spps, const Automaton& a, const Automaton& b);
+Automaton star(SppManager& spps, const Automaton& a);
+
+// For each state, the test for the packets that can be there, starting from `inputs`.
+std::vector<Spp> reachable_packets(SppManager& spps, const Automaton& a, Spp inputs = kSkip);
+// For each state, the test for the packets from which some string is accepted.
+std::vector<Spp> live_packets(SppManager& spps, const Automaton& a);
+
+// The strings of `a` that start in `inputs`. Every label holds only pairs that some accepted string
+// uses, unused states are gone, and the rest are numbered in an order that handles do not affect.
+Automaton trim(SppManager& spps, const Automaton& a, Spp inputs = kSkip);
+
+// A shortest accepted string, with the lowest values; none if the language is empty.
+std::optional<GuardedString> least_string(SppManager& spps, const Automaton& a,
+                                          std::size_t field_count);
+// The least string that exactly one of the two accepts.
+std::optional<GuardedString> least_counterexample(SppManager& spps, const Automaton& a,
+                                                  const Automaton& b, std::size_t field_count);
+bool equivalent(SppManager& spps, const Automaton& a, const Automaton& b);
+
+}  // namespace nkprobe
