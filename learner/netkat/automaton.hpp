@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <stdexcept>
 #include <vector>
 
 #include "learner/netkat/spp.hpp"
@@ -35,6 +36,16 @@ inline Automaton dup_automaton() { return {{State{kDrop, {{1, kSkip}}}, State{kS
 
 bool accepts(const SppManager& spps, const Automaton& a, const GuardedString& word);
 
+// Thrown instead of building an automaton with more than kMaxStates states.
+inline constexpr std::size_t kMaxStates = 50'000;
+class TooManyStates : public std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+// Merges states that have the same observation and transitions, and removes those that are on no
+// path from the start to an observation. It looks at no packets, so it is far cheaper than trim.
+Automaton simplify(SppManager& spps, Automaton a);
+
 // These build product or subset automata, which can be exponentially large for sequence and star.
 Automaton unite(SppManager& spps, const Automaton& a, const Automaton& b);
 Automaton intersect(SppManager& spps, const Automaton& a, const Automaton& b);
@@ -42,6 +53,14 @@ Automaton subtract(SppManager& spps, const Automaton& a, const Automaton& b);
 Automaton exclusive_or(SppManager& spps, const Automaton& a, const Automaton& b);
 Automaton sequence(SppManager& spps, const Automaton& a, const Automaton& b);
 Automaton star(SppManager& spps, const Automaton& a);
+
+// The tests for the packets that `relation` makes from `inputs`, and that it takes into `outputs`.
+inline Spp image(SppManager& spps, Spp inputs, Spp relation) {
+  return spps.forward(spps.sequence(inputs, relation));
+}
+inline Spp preimage(SppManager& spps, Spp relation, Spp outputs) {
+  return spps.backward(spps.sequence(relation, outputs));
+}
 
 // For each state, the test for the packets that can be there, starting from `inputs`.
 std::vector<Spp> reachable_packets(SppManager& spps, const Automaton& a, Spp inputs = kSkip);
