@@ -72,9 +72,12 @@ struct Schema {
   std::vector<SchemaField> fields;  // Indexed by FieldId.
   Names switches;
   Names ports;
+  // For an NKPL or topology target: any number is a switch or a port, and none is reserved.
+  bool plain_numbers = false;
 
   std::optional<FieldId> find(Header header) const;
   std::optional<FieldId> find(std::string_view name) const;
+  FieldId field_named(std::string_view name) const;  // Throws UserError with the nearest name.
 
   // The parsers throw UserError with the offending text and the nearest valid spelling.
   Value parse(FieldId field, std::string_view text) const;

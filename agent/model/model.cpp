@@ -1,0 +1,106 @@
+#include "agent/model/model.hpp"
+
+#include <algorithm>
+
+#include "agent/text/errors.hpp"
+#include "agent/text/spelling.hpp"
+
+namespace nkprobe {
+namespace {
+
+// An automaton can hold exponentially many traces for one packet, and very long ones.
+constexpr std::size_t kMostHopsWalked = 2'000'000;
+constexpr std::size_t kLongestTrace = 4096;
+
+// Walks every path of the automaton from one packet, depth first.
+class TraceWalk {
+ public:
+  explicit TraceWalk(const Model& model)
+      : model_(model),
+        port_(model.view == View::kExpression ? std::nullopt : model.schema.find(Header::kPort)) {}
+
+  std::vector<Trace> from(const Packet& packet) {
+    visit(0, packet);
+    if (traces_.empty() && !port_) traces_.push_back({End::kDropped, {packet}});
+    std::sort(traces_.begin(), traces_.end());
+    traces_.erase(std::unique(traces_.begin(), traces_.end()), traces_.end());
+    return std::move(traces_);
+  }
+
+ private:
+  bool marked(const Packet& packet, Value mark) const { return port_ && packet[*port_] == mark; }
+
+  // Equal hops need not be a loop: two silent routers look alike.
+  bool closes_loop(bool circles) const {
+    for (std::size_t i = 0; i + 1 < hops_.size(); ++i) {
+      if (hops_[i] == hops_.back() && (circles || states_[i] == states_.back())) return true;
+    }
+    return false;
+  }
+
+  void emit(End end) {
+    walked_ += hops_.size();
+    traces_.push_back({end, hops_});
+  }
+
+  void visit(StateId id, const Packet& packet) {
+    if (++walked_ > kMostHopsWalked || hops_.size() == kLongestTrace) {
+      throw UserError("the packet has too many traces to list, or one of more than " +
+                      grouped(kLongestTrace) + " hops");
+    }
+    hops_.push_back(packet);
+    states_.push_back(id);
+    const State& state = model_.automaton.states[id];
+    std::vector<Packet> exits;
+    model_.spps->apply(state.observation, packet, exits);
+    const bool circles =
+        std::erase_if(exits, [&](const Packet& p) { return marked(p, kLoopPort); }) > 0;
+    if (closes_loop(circles)) {
+      emit(End::kLoop);
+    } else {
+      emit_exits(exits);
+      if (!go_on(state, packet) && circles) emit(End::kLoop);
+    }
+    hops_.pop_back();
+    states_.pop_back();
+  }
+
+  void emit_exits(const std::vector<Packet>& exits) {
+    for (const Packet& exit : exits) {
+      if (marked(exit, kDropPort)) {
+        emit(End::kDropped);
+        continue;
+      }
+      hops_.push_back(exit);
+      emit(End::kDelivered);
+      hops_.pop_back();
+    }
+  }
+
+  bool go_on(const State& state, const Packet& packet) {
+    bool moved = false;
+    std::vector<Packet> arrivals;
+    for (const Transition& transition : state.transitions) {
+      arrivals.clear();
+      model_.spps->apply(transition.label, packet, arrivals);
+      for (const Packet& arrival : arrivals) visit(transition.target, arrival);
+      moved = moved || !arrivals.empty();
+    }
+    return moved;
+  }
+
+  const Model& model_;
+  std::optional<FieldId> port_;  // Absent if no port is reserved.
+  std::vector<Packet> hops_;
+  std::vector<StateId> states_;
+  std::vector<Trace> traces_;
+  std::size_t walked_ = 0;
+};
+
+}  // namespace
+
+std::vector<Trace> predict(const Model& model, const Packet& packet) {
+  return TraceWalk(model).from(packet);
+}
+
+}  // namespace nkprobe
