@@ -1,0 +1,1 @@
+"""The labs. Each is a function from a few parameters to a `spec.Lab`."""

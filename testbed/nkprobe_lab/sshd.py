@@ -1,0 +1,50 @@
+"""A far host behind a real sshd, with keys that live and die with the lab."""
+
+import shutil
+from pathlib import Path
+
+from .sandbox import BIN, RUN
+from .system import inside, run, wait_until
+
+HOST = "far"  # the host's name for ssh, and the name of its network namespace
+NEAR_INTERFACE, FAR_INTERFACE = "to-far", "far-eth0"
+_NEAR_ADDRESS, _FAR_ADDRESS = "198.19.0.1", "198.19.0.2"
+_FOLDER = RUN / "ssh"
+
+_SERVER = f"""\
+ListenAddress {_FAR_ADDRESS}
+HostKey {_FOLDER}/host
+AuthorizedKeysFile {_FOLDER}/user.pub
+PidFile {_FOLDER}/sshd.pid
+PasswordAuthentication no
+KbdInteractiveAuthentication no
+PermitUserRC no
+SetEnv PATH={BIN}:/usr/bin:/bin HOME={_FOLDER}
+"""
+
+_CLIENT = f"""\
+Host {HOST}
+  HostName {_FAR_ADDRESS}
+  IdentityFile {_FOLDER}/user
+  IdentityAgent none
+  UserKnownHostsFile {_FOLDER}/known_hosts
+"""
+
+
+def start() -> None:
+    """Afterwards `ssh far` works in the lab, and reads none of the user's own ssh files."""
+    _FOLDER.mkdir()
+    Path("/run/sshd").mkdir()
+    for key in ("host", "user"):
+        run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", str(_FOLDER / key))
+    (_FOLDER / "known_hosts").write_text(f"{_FAR_ADDRESS} {(_FOLDER / 'host.pub').read_text()}")
+    (_FOLDER / "sshd_config").write_text(_SERVER)
+    (_FOLDER / "ssh_config").write_text(_CLIENT)
+    client = f'#!/bin/sh\nexec {shutil.which("ssh")} -F {_FOLDER}/ssh_config "$@"\n'
+    (BIN / "ssh").write_text(client)
+    (BIN / "ssh").chmod(0o755)
+    run("ip", "address", "add", f"{_NEAR_ADDRESS}/30", "dev", NEAR_INTERFACE)
+    with inside(HOST):
+        run("ip", "address", "add", f"{_FAR_ADDRESS}/30", "dev", FAR_INTERFACE)
+        run(str(shutil.which("sshd")), "-f", str(_FOLDER / "sshd_config"))
+        wait_until((_FOLDER / "sshd.pid").exists, "sshd to listen")
