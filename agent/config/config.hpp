@@ -82,6 +82,8 @@ struct Config {
 
 // `polite` forces the cautious defaults of an audit. Throws UserError with the file and line.
 Config load_config(const std::filesystem::path& path, bool polite = false);
+// The same for decoded text. `path` is for messages, and hint files are found beside it.
+Config parse_config(std::string_view text, const std::filesystem::path& path, bool polite = false);
 
 // The test for the packets that may be sent: the scope, from the ports that send.
 Spp scope_test(SppManager& spps, const Config& config);
