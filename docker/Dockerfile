@@ -14,7 +14,7 @@ FROM ${BASE} AS libraries
 RUN apt-get update \
  && apt-get install -y --no-install-recommends libabsl20220623 libfmt9 libpcap0.8 libpugixml1v5 \
       libsqlite3-0 libtins4.0 libyaml-cpp0.7 \
- && rm -rf /var/lib/apt/lists/* /var/cache/apt/archives/*.deb
+ && apt-get clean && rm -rf /var/lib/apt/lists/*
 WORKDIR /results
 
 FROM libraries AS agent
@@ -26,7 +26,7 @@ FROM libraries AS lab
 RUN apt-get update \
  && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends graphviz iproute2 \
       mininet net-tools nftables openvswitch-switch python3-networkx python3-yaml \
- && rm -rf /var/lib/apt/lists/* /var/cache/apt/archives/*.deb
+ && apt-get clean && rm -rf /var/lib/apt/lists/*
 COPY --from=build /opt/nkprobe/bin /usr/local/bin
 COPY --from=build /opt/nkprobe/share/nkprobe /usr/local/share/nkprobe
 ENTRYPOINT ["nkprobe-lab"]
