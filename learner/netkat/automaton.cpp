@@ -150,6 +150,15 @@ void continue_with(SppManager& spps, State& state, const State& next) {
 
 }  // namespace
 
+std::vector<Spp> handles_of(const Automaton& a) {
+  std::vector<Spp> handles;
+  for (const State& state : a.states) {
+    handles.push_back(state.observation);
+    for (const Transition& edge : state.transitions) handles.push_back(edge.label);
+  }
+  return handles;
+}
+
 bool accepts(const SppManager& spps, const Automaton& a, const GuardedString& word) {
   if (word.size() < 2) return false;
   const State* state = a.states.data();

@@ -34,6 +34,9 @@ struct Automaton {
 inline Automaton automaton_of(Spp relation) { return {{State{relation, {}}}}; }
 inline Automaton dup_automaton() { return {{State{kDrop, {{1, kSkip}}}, State{kSkip, {}}}}; }
 
+// Every observation and label: what a collection must keep.
+std::vector<Spp> handles_of(const Automaton& a);
+
 bool accepts(const SppManager& spps, const Automaton& a, const GuardedString& word);
 
 // Thrown instead of building an automaton with more than kMaxStates states.
@@ -66,6 +69,8 @@ inline Spp preimage(SppManager& spps, Spp relation, Spp outputs) {
 std::vector<Spp> reachable_packets(SppManager& spps, const Automaton& a, Spp inputs = kSkip);
 // For each state, the test for the packets from which some string is accepted.
 std::vector<Spp> live_packets(SppManager& spps, const Automaton& a);
+// The test for the packets that end some accepted string.
+Spp output_packets(SppManager& spps, const Automaton& a);
 
 // The strings of `a` that start in `inputs`. Every label holds only pairs that some accepted string
 // uses, unused states are gone, and the rest are numbered in an order that handles do not affect.

@@ -196,6 +196,14 @@ std::vector<Spp> live_packets(SppManager& spps, const Automaton& a) {
   return seen;
 }
 
+Spp output_packets(SppManager& spps, const Automaton& a) {
+  std::vector<Spp> outputs = reachable_packets(spps, a);
+  for (StateId id = 0; id < a.states.size(); ++id) {
+    outputs[id] = image(spps, outputs[id], a.states[id].observation);
+  }
+  return spps.unite(std::move(outputs));
+}
+
 Automaton trim(SppManager& spps, const Automaton& a, Spp inputs) {
   // Packets that come back to the start must not become inputs.
   Automaton result = inputs == kSkip ? a : with_fresh_start(a);
