@@ -9,9 +9,12 @@
 
 #include "agent/config/config.hpp"
 #include "agent/model/summary.hpp"
+#include "agent/sampler/plan.hpp"
 #include "agent/wire/wire.hpp"
 
 namespace nkprobe {
+
+using WireMaker = std::function<std::unique_ptr<Wire>(const Config&, OutcomeTable&, WireOptions)>;
 
 struct LearnOptions {
   std::filesystem::path folder;  // Exists, and is locked by the caller.
@@ -22,21 +25,12 @@ struct LearnOptions {
   std::function<bool()> interrupted;
   std::function<void(const Progress&)> on_progress;  // Called often; the receiver throttles.
   std::function<void(const std::string&)> on_notice;
+  WireMaker make_wire = open_wire;
 };
 
 // Learns through `folder`/observations.db, resuming from it. A run that cannot finish returns an
 // inconclusive model of what is known; only faults of set-up throw UserError.
 RunResult learn_live(const Config& config, const LearnOptions& options);
-
-// What a run on a clean wire sends at the least, before any rule is found.
-struct Plan {
-  double scope_size = 0;
-  bool enumerated = false;
-  std::vector<Sweep> sweeps;
-  std::uint64_t samples = 0;
-  std::uint64_t probes = 0;
-};
-Plan plan_learning(const Config& config);
 
 // Answers for single packets that can be relied on: silence and surprises are repeated until loss
 // no longer explains them. Nothing is stored. Throws as Wire does.
@@ -47,7 +41,8 @@ class Inquiry {
     bool balanced = false;
   };
 
-  explicit Inquiry(const Config& config, WireOptions options = {});
+  explicit Inquiry(const Config& config, WireOptions options = {},
+                   const WireMaker& make_wire = open_wire);
   ~Inquiry();
 
   // `expected`, if not empty, has a model's answer for each packet. Trials stop as soon as they

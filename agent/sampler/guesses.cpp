@@ -1,0 +1,194 @@
+// The stages that try particular values: the user's hints, and those that rules often name.
+#include <algorithm>
+#include <array>
+#include <map>
+#include <set>
+
+#include "agent/sampler/stages.hpp"
+
+namespace nkprobe {
+namespace {
+
+// Services that filters and markers commonly single out.
+constexpr std::array kWellKnownPorts{
+    20,   21,   22,   23,   25,   53,   67,   68,   69,   80,   88,   110,   111,
+    119,  123,  135,  137,  138,  139,  143,  161,  162,  179,  389,  443,   445,
+    465,  500,  514,  520,  587,  636,  853,  873,  993,  995,  1080, 1194,  1433,
+    1521, 1701, 1723, 1812, 1883, 1900, 2049, 3128, 3306, 3389, 4500, 4789,  5060,
+    5061, 5353, 5432, 5900, 6379, 6443, 6667, 8000, 8080, 8443, 9200, 11211, 27017};
+constexpr Range kLowValues{0, 1023};
+constexpr Unsigned kSmallField = 4096;
+constexpr std::uint64_t kSlices = 16;  // Of each wide field, in the grid.
+constexpr std::uint64_t kHintContexts = 16;
+
+using Pinned = std::map<FieldId, Value>;
+
+// Numbers the cells of a grid over the entries and the fields that are not pinned.
+class Grid {
+ public:
+  Grid(const Space& space, const Pinned& pinned) : space_(space) {
+    for (const FieldId field : space.varied()) {
+      if (!pinned.contains(field)) fields_.push_back(field);
+    }
+    std::stable_sort(fields_.begin(), fields_.end(),
+                     [&](FieldId a, FieldId b) { return slices(0, a) > slices(0, b); });
+  }
+
+  std::uint64_t cells() const {
+    std::uint64_t count = space_.entries();
+    for (const FieldId field : fields_) count = std::min(count * slices(0, field), kMostCells);
+    return count;
+  }
+
+  // The n-th of `count` packets. Fields that the count is too small to cover are drawn at random.
+  Packet packet(std::uint64_t n, std::uint64_t count, Random& random) const {
+    const auto pick = [&](std::uint64_t among) {
+      if (count < among) return static_cast<std::uint64_t>(random.below(among));
+      const std::uint64_t digit = n % among;
+      n /= among;
+      count /= among;
+      return digit;
+    };
+    const std::size_t entry = pick(space_.entries());
+    Packet packet = space_.at(entry, 0);
+    for (const FieldId field : fields_) {
+      const Domain& domain = space_.domain(entry, field);
+      const std::uint64_t among = slices(entry, field);
+      const Unsigned width = domain.last() / among + 1;
+      const Unsigned index = pick(among) * width + random.up_to(width - 1);
+      packet[field] = domain.at(std::min(index, domain.last()));
+    }
+    return packet;
+  }
+
+ private:
+  static constexpr std::uint64_t kMostCells = 1U << 20;
+
+  std::uint64_t slices(std::size_t entry, FieldId field) const {
+    const Unsigned last = space_.domain(entry, field).last();
+    const bool whole = last < kSlices || field == space_.port_field();
+    return whole ? static_cast<std::uint64_t>(last) + 1 : kSlices;
+  }
+
+  const Space& space_;
+  std::vector<FieldId> fields_;
+};
+
+// Tests the pinned values in at most `count` contexts: a grid, then as many again near boundaries.
+void try_in_contexts(Guide& guide, const Pinned& pinned, std::uint64_t count, Random& random,
+                     const Test& test) {
+  const Grid grid(guide.space(), pinned);
+  std::uint64_t known = guide.space().entries();
+  std::vector<FieldId> kept;
+  for (std::size_t level = 0; level < guide.space().varied().size(); ++level) {
+    const FieldId field = guide.space().varied()[level];
+    if (pinned.contains(field)) {
+      kept.push_back(field);
+    } else {
+      known = std::min(count, known * guide.stretches(level).size());
+    }
+  }
+  const std::uint64_t gridded = std::min(grid.cells(), count - count / 4);
+  const std::uint64_t total = std::min(count, gridded + 4 * known);
+  for (std::uint64_t n = 0; n < total; ++n) {
+    Packet packet = n < gridded ? grid.packet(n, gridded, random) : guide.near_boundaries(random);
+    for (const auto& [field, value] : pinned) packet[field] = value;
+    // The grid also goes where all seems dropped, since a rule may let just this value through.
+    if (n >= gridded) guide.steer(packet, kept, random);
+    test(packet);
+  }
+}
+
+void try_each(Guide& guide, const std::vector<Pinned>& all, std::uint64_t allowance,
+              std::uint64_t at_least, Random& random, const Test& test) {
+  if (all.empty()) return;
+  const std::uint64_t count = std::max<std::uint64_t>(at_least, allowance / all.size());
+  for (const Pinned& pinned : all) try_in_contexts(guide, pinned, count, random, test);
+}
+
+bool can_pin(const Space& space, FieldId field, Value value) {
+  return field != space.port_field() && field != space.switch_field() &&
+         space.domain(field).last() > 0 && space.domain(field).values().contains(value);
+}
+
+// The ends, within the scope, of the field's hints.
+std::vector<Value> hinted_values(const Space& space, const Config& config, FieldId field) {
+  std::set<Value> values;
+  if (field >= config.hints.size()) return {};
+  for (const Range& hint : config.hints[field]) {
+    const ValueSet& scope = space.domain(field).values();
+    for (const std::optional<Value> end : {scope.ceil(hint.lo), scope.floor(hint.hi)}) {
+      if (end && hint.contains(*end) && can_pin(space, field, *end)) values.insert(*end);
+    }
+  }
+  return {values.begin(), values.end()};
+}
+
+// Every choice of one hint from each field, or a random `most` of them.
+std::vector<Pinned> combinations(const std::map<FieldId, std::vector<Value>>& hints,
+                                 std::uint64_t most, Random& random) {
+  std::uint64_t product = 1;
+  for (const auto& [field, values] : hints) product = std::min(most + 1, product * values.size());
+  std::vector<Pinned> all(std::min(product, most));
+  for (std::uint64_t n = 0; n < all.size(); ++n) {
+    std::uint64_t rest = n;
+    for (const auto& [field, values] : hints) {
+      all[n][field] = values[product > most ? random.below(values.size()) : rest % values.size()];
+      rest /= values.size();
+    }
+  }
+  return all;
+}
+
+}  // namespace
+
+void try_hints(Guide& guide, const Config& config, std::uint64_t allowance, Random random,
+               const Test& test) {
+  const Space& space = guide.space();
+  std::map<FieldId, std::vector<Value>> hints;
+  std::vector<Pinned> singles;
+  for (const FieldId field : space.varied()) {
+    std::vector<Value> values = hinted_values(space, config, field);
+    for (const Value value : values) singles.push_back({{field, value}});
+    if (!values.empty()) hints[field] = std::move(values);
+  }
+  std::set<Pinned> packets;
+  for (Pinned packet : config.hint_packets) {
+    std::erase_if(packet,
+                  [&](const auto& item) { return !can_pin(space, item.first, item.second); });
+    if (!packet.empty()) packets.insert(std::move(packet));
+  }
+  // However many hints there are, each is tried from every port.
+  const auto ports = static_cast<std::uint64_t>(std::count_if(
+      config.ports.begin(), config.ports.end(), [](const Port& port) { return port.send; }));
+  const std::uint64_t share = std::min(allowance / 4, 256 * kHintContexts * singles.size());
+  try_each(guide, singles, share, 2 * ports, random, test);
+  try_each(guide, {packets.begin(), packets.end()}, allowance / 8, 3 * ports, random, test);
+  if (hints.size() < 2) return;
+  try_each(guide, combinations(hints, allowance / ports + 1, random), share, 3 * ports, random,
+           test);
+}
+
+void try_likely_values(Guide& guide, std::uint64_t allowance, Random random, const Test& test) {
+  const Space& space = guide.space();
+  std::vector<Pinned> well_known;
+  std::vector<Pinned> plain;
+  for (const FieldId field : space.varied()) {
+    const Header header = space.schema().fields[field].header;
+    const Domain& domain = space.domain(field);
+    const auto add = [&](std::vector<Pinned>& to, Value value) {
+      if (can_pin(space, field, value)) to.push_back({{field, value}});
+    };
+    if (header == Header::kL4Dport || header == Header::kL4Sport) {
+      for (const int port : kWellKnownPorts) add(well_known, port);
+      for (Value port = kLowValues.lo; port <= kLowValues.hi; ++port) add(plain, port);
+    } else if (address_bits(header) == 0 && domain.last() >= kSlices &&
+               domain.last() <= kSmallField) {
+      for (Unsigned i = 0; i <= domain.last(); ++i) add(plain, domain.at(i));
+    }
+  }
+  try_each(guide, well_known, allowance, 1, random, test);
+  try_each(guide, plain, allowance / 3, 0, random, test);
+}
+
+}  // namespace nkprobe
