@@ -1,0 +1,35 @@
+// Running an NKPL file, alone or against a model.
+#pragma once
+
+#include <filesystem>
+#include <string>
+#include <vector>
+
+#include "agent/model/json.hpp"
+#include "agent/model/model.hpp"
+
+namespace nkprobe {
+
+// One `check`, or what one `print`, `forward`, `backward` or `graphviz` gave.
+struct NkplLine {
+  bool is_check = false;
+  std::string where;  // "file:line", for a check.
+  std::string text;   // The check, or what was printed.
+  bool holds = true;
+  GuardedString counterexample;  // For a failed `==`, a trace that only one side has.
+  bool on_left = false;
+};
+
+struct NkplReport {
+  Schema schema;
+  std::vector<NkplLine> lines;
+};
+
+// `model` may be null. Throws UserError with the file, line and column.
+NkplReport check_nkpl(const std::filesystem::path& file, const Model* model);
+
+std::string nkpl_report_text(const NkplReport& report);
+Json nkpl_report_json(const NkplReport& report);  // {"checks": [...], "printed": [...]}
+int exit_code(const NkplReport& report);
+
+}  // namespace nkprobe

@@ -1,0 +1,19 @@
+// A model in other tools' languages. Each function throws UserError if the language cannot say
+// what the model does.
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "agent/model/model.hpp"
+
+namespace nkprobe {
+
+// Both bind scope, dropped, looping, balanced and, last, model.
+std::string nkpl_text(const Model& model);
+std::string katch_text(const Model& model);
+
+// Flows for `ovs-ofctl add-flows`. `switch_name` may be left out if the model has only one switch.
+std::string flows_text(const Model& model, const std::optional<std::string>& switch_name = {});
+
+}  // namespace nkprobe
