@@ -9,7 +9,8 @@ namespace nkprobe {
 // the different places where the hypothesis is wrong.
 class ExactTeacher : public Teacher {
  public:
-  ExactTeacher(SppManager& spps, Automaton target, std::vector<Field> fields, Spp scope = kSkip);
+  ExactTeacher(SppManager& spps, const Automaton& target, std::vector<Field> fields,
+               Spp scope = kSkip);
 
   std::vector<Field> fields() const override { return fields_; }
   Spp scope() const override { return scope_; }
