@@ -1,0 +1,125 @@
+#include "probes/flow_control.hpp"
+
+#include <algorithm>
+#include <bit>
+#include <cmath>
+
+namespace nkprobe::probes {
+namespace {
+
+using std::chrono::microseconds;
+using std::chrono::milliseconds;
+
+constexpr Duration kShortestQuiet = microseconds(200);
+constexpr Duration kLongestLag = std::chrono::seconds(30);
+
+// Userspace Open vSwitch queues about 256 frames for a port, and loses the rest without a trace.
+constexpr double kLocalWindow = 192;
+constexpr double kLargestWindow = 4096;
+constexpr double kSmallestWindow = 2;
+constexpr std::size_t kLargestFlight = 32;
+
+constexpr std::size_t kPoolSize = 8;
+constexpr int kMissesToEvict = 4;
+
+}  // namespace
+
+void Patience::observe_round_trip(Duration time) {
+  time = std::max(time, Duration(0));
+  round_trip_ = fastest_ ? (7 * round_trip_ + time) / 8 : time;
+  fastest_ = std::min(fastest_.value_or(time), time);
+}
+
+void Patience::observe_lag(Duration lag, Time now) {
+  if (2 * lag < lag_) return;
+  lag_ = std::clamp(lag, lag_, kLongestLag);
+  lag_seen_ = now;
+}
+
+void Patience::end_batch(Time now) {
+  known_ = fastest_.has_value();
+  // A lag that never recurs was a hiccup, and must not slow the rest of the run.
+  if (now - lag_seen_ > std::max<Duration>(milliseconds(100), 30 * lag_)) {
+    lag_ /= 2;
+    lag_seen_ = now;
+  }
+}
+
+Duration Patience::quiet() const {
+  return std::max({known_ ? kShortestQuiet : timeout_, std::min(round_trip_, timeout_), 2 * lag_});
+}
+
+Duration Patience::retry(int unanswered) const {
+  const Duration first = std::max<Duration>(milliseconds(1), 3 * round_trip_);
+  const Duration backed_off = first * (1 << std::clamp(unanswered - 3, 0, 10));
+  return std::min(backed_off, std::max<Duration>(first, milliseconds(200)));
+}
+
+std::size_t Window::flight_size() const {
+  return std::clamp<std::size_t>(size() / 2, 1, kLargestFlight);
+}
+
+bool Window::is_overload(int run) const {
+  return run >= 2 && std::pow(lone_lost_ / lone_sent_, run) < 0.005;
+}
+
+void Window::observe_lone(bool lost) {
+  constexpr double kMemory = 0.995;
+  lone_sent_ = kMemory * lone_sent_ + 1;
+  lone_lost_ = kMemory * lone_lost_ + (lost ? 1 : 0);
+}
+
+void Window::control_returned(bool loaded, Streak& streak, Duration fastest_round_trip) {
+  constexpr int kLongestChanceRun = 8;  // A longer run of lone losses was a short outage.
+  if (streak.lone <= kLongestChanceRun) {
+    lost_singly_ += static_cast<std::uint64_t>(streak.lone);
+    for (int i = 0; i < streak.lone; ++i) observe_lone(true);
+  }
+  streak.lone = 0;
+  if (!loaded) return observe_lone(false);
+  if (!is_overload(streak.loaded)) lost_singly_ += static_cast<std::uint64_t>(streak.loaded);
+  streak.loaded = 0;
+  // On a long path most of the window is on the way, not in a queue.
+  const double distance = std::chrono::duration<double>(fastest_round_trip) / milliseconds(2);
+  const double limit = std::clamp(kLocalWindow * distance, kLocalWindow, kLargestWindow);
+  size_ = std::min(limit, size_ + (size_ < ceiling_ ? 4 : size_ / 512));
+}
+
+bool Window::control_lost(bool loaded, Streak& streak) {
+  if (loaded) return is_overload(++streak.loaded);
+  ++streak.lone;
+  return false;
+}
+
+void Window::shrink() {
+  ceiling_ = 0.75 * size_;
+  size_ = std::max(kSmallestWindow, size_ / 2);
+}
+
+std::vector<ControlPool::Control>::iterator ControlPool::find(const Headers& headers) {
+  return std::find_if(controls_.begin(), controls_.end(),
+                      [&](const Control& control) { return control.headers == headers; });
+}
+
+void ControlPool::offer(const Headers& delivered) {
+  if (find(delivered) != controls_.end()) return;
+  if (controls_.size() < kPoolSize) return controls_.push_back({delivered});
+  // Each slot is replaced half as often as the one before it.
+  controls_[std::min<std::size_t>(std::countr_zero(++offers_), kPoolSize - 1)] = {delivered};
+}
+
+const Headers& ControlPool::next() { return controls_[turn_++ % controls_.size()].headers; }
+
+void ControlPool::returned(const Headers& control) {
+  ++returns_;
+  if (const auto found = find(control); found != controls_.end()) found->misses = 0;
+}
+
+void ControlPool::lost(const Headers& control) {
+  const auto found = find(control);
+  if (found != controls_.end() && ++found->misses >= kMissesToEvict && controls_.size() > 1) {
+    controls_.erase(found);
+  }
+}
+
+}  // namespace nkprobe::probes

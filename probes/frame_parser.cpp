@@ -1,0 +1,210 @@
+#include "probes/frame_parser.hpp"
+
+#include <algorithm>
+#include <optional>
+
+#include "probes/layout.hpp"
+
+namespace nkprobe::probes {
+namespace {
+
+constexpr std::uint8_t kNeighbourSolicitation = 135;
+constexpr std::uint8_t kNeighbourAdvertisement = 136;
+constexpr std::uint8_t kRedirectV6 = 137;
+
+bool is_vlan_type(std::uint16_t type) { return type == kEtherVlan || type == kEtherServiceVlan; }
+
+bool is_tag(Bytes bytes) {
+  return bytes.size() >= kTagSize && load32(bytes.data()) == kTagMagic &&
+         checksum_of(word_sum(bytes.data(), kTagSize)) == 0;
+}
+
+bool read_tag(Bytes bytes, ParsedFrame& out) {
+  if (!is_tag(bytes)) return false;
+  out.tag = {load32(&bytes[4]), load32(&bytes[8])};
+  out.id_bits = 32;
+  return true;
+}
+
+// For a probe whose protocol was rewritten or that was put in a tunnel, which moves the tag.
+bool search_tag(Bytes bytes, ParsedFrame& out) {
+  for (std::size_t at = 0; at + kTagSize <= bytes.size(); at += 2) {
+    if (read_tag(bytes.subspan(at), out)) return true;
+  }
+  return false;
+}
+
+Bytes after(Bytes bytes, std::size_t size) { return bytes.subspan(std::min(size, bytes.size())); }
+
+// Each of these returns what follows the header. A capture or a quotation may end early.
+std::optional<Bytes> read_ipv4(Bytes packet, Headers& headers) {
+  if (packet.size() < kIpv4Size) return std::nullopt;
+  const std::size_t size = std::size_t{packet[0] & 0xfU} * 4;
+  const std::size_t total = load16(&packet[2]);
+  if (size < kIpv4Size || size > packet.size() || total < size) return std::nullopt;
+  headers.dscp = packet[1] >> 2;
+  headers.ttl = packet[8];
+  headers.protocol = packet[9];
+  headers.src = load_address(&packet[12], false);
+  headers.dst = load_address(&packet[16], false);
+  if ((load16(&packet[6]) & 0x1fff) != 0) return Bytes{};  // A later fragment.
+  return packet.first(std::min(total, packet.size())).subspan(size);
+}
+
+std::optional<Bytes> read_ipv6(Bytes packet, Headers& headers) {
+  if (packet.size() < kIpv6Size) return std::nullopt;
+  headers.ipv6 = true;
+  headers.dscp = (load16(packet.data()) >> 6) & 0x3f;
+  headers.protocol = packet[6];
+  headers.ttl = packet[7];
+  headers.src = load_address(&packet[8], true);
+  headers.dst = load_address(&packet[24], true);
+  Bytes rest = packet.subspan(kIpv6Size);
+  rest = rest.first(std::min<std::size_t>(load16(&packet[4]), rest.size()));
+  // Skip hop-by-hop, routing and destination options, unless a probe merely bears their number.
+  while ((headers.protocol == 0 || headers.protocol == 43 || headers.protocol == 60) &&
+         rest.size() >= 8 && load32(rest.data()) != kTagMagic) {
+    headers.protocol = rest[0];
+    rest = after(rest, (std::size_t{rest[1]} + 1) * 8);
+  }
+  return rest;
+}
+
+std::optional<Bytes> read_ip(Bytes packet, Headers& headers) {
+  if (packet.empty()) return std::nullopt;
+  if (packet[0] >> 4 == 4) return read_ipv4(packet, headers);
+  if (packet[0] >> 4 == 6) return read_ipv6(packet, headers);
+  return std::nullopt;
+}
+
+Bytes read_transport(Bytes segment, Headers& headers) {
+  if (is_icmp(headers.protocol)) {
+    if (!segment.empty()) headers.icmp_type = segment[0];
+    return after(segment, kIcmpSize);
+  }
+  if (!has_ports(headers.protocol)) return segment;
+  if (segment.size() >= 4) {
+    headers.sport = load16(segment.data());
+    headers.dport = load16(&segment[2]);
+  }
+  if (headers.protocol == kUdp) return after(segment, kUdpSize);
+  if (segment.size() < kTcpSize) return {};
+  headers.tcp_flags = load16(&segment[12]) & 0xfff;
+  return after(segment, std::max(kTcpSize, static_cast<std::size_t>(segment[12] >> 4) * 4));
+}
+
+void read_sequence(const std::uint8_t* at, ParsedFrame& out) {
+  out.tag.id = load32(at) >> kSequenceShift;
+  out.id_bits = 32 - kSequenceShift;
+}
+
+FrameKind read_quotation(Bytes packet, FrameKind kind, ParsedFrame& out) {
+  const std::optional<Bytes> segment = read_ip(packet, out.quoted);
+  if (!segment) return FrameKind::kMalformed;
+  if (read_tag(read_transport(*segment, out.quoted), out)) return kind;
+  if (!out.quoted.ipv6) {
+    out.tag.id = load16(&packet[4]);
+    out.id_bits = 16;
+  } else if (out.quoted.protocol == kTcp && segment->size() >= 8) {
+    read_sequence(&(*segment)[4], out);
+  }
+  return kind;
+}
+
+FrameKind read_discovery(Bytes body, ParsedFrame& out) {
+  if (body.size() < 16) return FrameKind::kMalformed;
+  out.subject = load_address(body.data(), true);
+  out.subject_mac = out.headers.eth_src;
+  for (Bytes option = body.subspan(16); option.size() >= 8 && option[1] != 0;
+       option = after(option, std::size_t{option[1]} * 8)) {
+    if (option[0] == 2) out.subject_mac = load<6>(&option[2]);
+  }
+  return out.headers.icmp_type == kNeighbourSolicitation ? FrameKind::kSolicitation
+                                                         : FrameKind::kAdvertisement;
+}
+
+FrameKind read_icmp(Bytes body, ParsedFrame& out) {
+  const std::uint8_t type = out.headers.icmp_type;
+  if (out.headers.protocol == kIcmp) {
+    if (type == 11) return read_quotation(body, FrameKind::kTimeExceeded, out);
+    if (type == 3) return read_quotation(body, FrameKind::kUnreachable, out);
+    const bool error = type == 4 || type == 5 || type == 12;
+    return error ? read_quotation(body, FrameKind::kOtherError, out) : FrameKind::kUntagged;
+  }
+  if (type == 3) return read_quotation(body, FrameKind::kTimeExceeded, out);
+  if (type == 1) return read_quotation(body, FrameKind::kUnreachable, out);
+  if (type < 128) return read_quotation(body, FrameKind::kOtherError, out);
+  if (type == kNeighbourSolicitation || type == kNeighbourAdvertisement) {
+    return read_discovery(body, out);
+  }
+  if (type != kRedirectV6) return FrameKind::kUntagged;
+  search_tag(body, out);
+  return FrameKind::kOtherError;
+}
+
+FrameKind read_packet(Bytes packet, ParsedFrame& out) {
+  const std::optional<Bytes> segment = read_ip(packet, out.headers);
+  if (!segment) return FrameKind::kMalformed;
+  const Bytes payload = read_transport(*segment, out.headers);
+  // First, because a probe may itself have the type of an ICMP error.
+  if (read_tag(payload, out)) return FrameKind::kTagged;
+  if (is_icmp(out.headers.protocol)) return read_icmp(payload, out);
+  if (search_tag(*segment, out)) return FrameKind::kTagged;
+  const std::uint16_t flags = out.headers.tcp_flags;
+  const bool acknowledges = (flags & kTcpAck) != 0;
+  if ((flags & kTcpRst) == 0 && !(acknowledges && (flags & kTcpSyn) != 0)) {
+    return FrameKind::kUntagged;
+  }
+  read_sequence(&(*segment)[acknowledges ? 8 : 4], out);
+  return FrameKind::kTcpAnswer;
+}
+
+FrameKind read_arp(Bytes arp, ParsedFrame& out) {
+  constexpr std::uint64_t kIpv4OverEthernet = 0x0001'0800'0604;
+  if (arp.size() < 28 || load<6>(arp.data()) != kIpv4OverEthernet) return FrameKind::kMalformed;
+  const std::uint16_t operation = load16(&arp[6]);
+  if (operation != 1 && operation != 2) return FrameKind::kNotIp;
+  out.headers.src = load_address(&arp[14], false);
+  out.subject = operation == 1 ? load_address(&arp[24], false) : out.headers.src;
+  out.subject_mac = load<6>(&arp[8]);
+  return operation == 1 ? FrameKind::kSolicitation : FrameKind::kAdvertisement;
+}
+
+}  // namespace
+
+std::int16_t outer_vlan(Bytes frame) {
+  if (frame.size() < kEthernetSize + kVlanSize || !is_vlan_type(load16(&frame[kMacsSize]))) {
+    return kNoVlan;
+  }
+  return static_cast<std::int16_t>(load16(&frame[kEthernetSize]) & 0xfff);
+}
+
+ParsedFrame parse_frame(Bytes frame, bool trunk) {
+  ParsedFrame out;
+  if (frame.size() < kEthernetSize) return out;
+  out.headers.eth_dst = load<6>(frame.data());
+  out.headers.eth_src = load<6>(&frame[6]);
+  Bytes rest = frame.subspan(kMacsSize);
+  for (int depth = 0; is_vlan_type(load16(rest.data())); ++depth) {
+    if (rest.size() < kVlanSize + 2) return out;
+    if (depth == (trunk ? 1 : 0)) {
+      out.headers.vlan = static_cast<std::int16_t>(load16(&rest[2]) & 0xfff);
+    }
+    rest = rest.subspan(kVlanSize);
+  }
+  const std::uint16_t type = load16(rest.data());
+  if (type == kEtherIpv4 || type == kEtherIpv6) {
+    out.kind = read_packet(rest.subspan(2), out);
+  } else {
+    out.kind = type == kEtherArp ? read_arp(rest.subspan(2), out) : FrameKind::kNotIp;
+  }
+  return out;
+}
+
+ParsedFrame parse_ip_packet(Bytes packet) {
+  ParsedFrame out;
+  out.kind = read_packet(packet, out);
+  return out;
+}
+
+}  // namespace nkprobe::probes

@@ -1,0 +1,44 @@
+// What a captured frame is. Parsing is pure, reads no byte outside the frame, and never throws.
+#pragma once
+
+#include <cstdint>
+
+#include "probes/headers.hpp"
+
+namespace nkprobe::probes {
+
+enum class FrameKind : std::uint8_t {
+  kMalformed,
+  kNotIp,
+  kUntagged,       // IP, and none of the kinds below.
+  kTagged,         // A probe of some run, or an echo of one.
+  kTimeExceeded,   // These three are ICMP errors: `quoted` is the packet that they are about.
+  kUnreachable,
+  kOtherError,
+  kTcpAnswer,      // A reset or a SYN-ACK.
+  kSolicitation,   // ARP or neighbour discovery: `headers.src` asks who has `subject`.
+  kAdvertisement,  // `subject` is at `subject_mac`.
+};
+
+struct ParsedFrame {
+  Headers headers;
+  Headers quoted;
+  Address subject = 0;
+  Mac subject_mac = 0;
+  Tag tag;
+  // How many low bits of `tag.id` the frame shows. `tag.run` is known only if all 32 are.
+  int id_bits = 0;
+  FrameKind kind = FrameKind::kMalformed;
+};
+
+// The id in the frame's first VLAN tag, or kNoVlan.
+std::int16_t outer_vlan(Bytes frame);
+
+// With `trunk`, the first VLAN tag picked the port and is no part of the packet. Checksums are not
+// judged: a target that forwards a frame with a stale checksum has still forwarded it.
+ParsedFrame parse_frame(Bytes frame, bool trunk = false);
+
+// The same for a packet that starts at its IP header.
+ParsedFrame parse_ip_packet(Bytes packet);
+
+}  // namespace nkprobe::probes

@@ -1,0 +1,28 @@
+// The medium of real interfaces.
+#pragma once
+
+#include "probes/event_loop.hpp"
+#include "probes/local_interface.hpp"
+
+namespace nkprobe::probes {
+
+class HostMedium final : public Medium {
+ public:
+  explicit HostMedium(const std::vector<InterfaceSpec>& specs);
+  ~HostMedium() override;
+
+  Time now() const override { return Clock::now(); }
+  const InterfaceInfo& info(std::size_t interface) const override;
+  void send(std::size_t interface, const FrameBatch& frames) override;
+  void receive(Time until, const CaptureSink& sink) override;
+  Mishaps mishaps() const override;
+  void check_links() override;
+  void watch_departures(bool on) override;
+
+ private:
+  std::vector<std::unique_ptr<LocalInterface>> locals_;
+  std::unique_ptr<EventLoop> loop_ = std::make_unique<EventLoop>();
+  bool watching_departures_ = false;
+};
+
+}  // namespace nkprobe::probes

@@ -1,0 +1,94 @@
+// Ports and taps on top of interfaces: trunks, neighbours, the rate cap and the run's limits.
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <optional>
+
+#include "probes/counters.hpp"
+#include "probes/medium.hpp"
+#include "probes/neighbours.hpp"
+#include "probes/pacer.hpp"
+
+namespace nkprobe::probes {
+
+using PointId = std::uint32_t;  // An index into StationOptions::points.
+
+// A port or a tap.
+struct Point {
+  std::size_t interface = 0;
+  std::int16_t trunk = kNoVlan;  // The outer tag that picks it on a shared interface.
+  bool tap = false;
+  std::string label;
+  Mac mac = 0;                     // Ours.
+  std::optional<Address> address;  // Answered for.
+  std::optional<Address> gateway;
+  std::int16_t gateway_vlan = kNoVlan;
+};
+
+struct StationOptions {
+  std::vector<Point> points;
+  bool ipv6 = false;
+  double rate = 100;
+  std::string contact;
+  std::uint64_t max_packets = 0;  // Zero is no limit, here and below.
+  Duration max_time{0};
+  std::function<bool()> interrupted;
+  std::function<void()> on_tick;
+};
+
+class Station {
+ public:
+  using Handler = std::function<void(PointId, const ParsedFrame&, const Capture&)>;
+
+  Station(Medium& medium, StationOptions options);
+
+  // Resolves every gateway, which also teaches it our address before any probe needs that.
+  // Throws SetupError for one that does not answer within `patience`.
+  void resolve_gateways(Duration patience);
+  std::optional<Mac> gateway_mac(PointId port) const { return gateway_macs_[port]; }
+
+  // How many frames may be queued now. Throws Stopped if the packet budget is spent.
+  std::size_t allowance() const;
+  Time ready_at(std::size_t frames) const { return pacer_.ready_at(frames); }
+
+  // Returns the frame, which is valid until the next call. Nothing may stay queued over a receive.
+  Bytes queue(PointId port, const Headers& headers, Tag tag);
+  void flush();
+
+  // As Medium::receive, but may return early. The handler gets what may concern a probe; the rest
+  // is answered or counted. Throws Stopped on an interrupt or when the time is spent.
+  void receive(Time until, const Handler& handler);
+
+  Medium& medium() const { return medium_; }
+  const StationOptions& options() const { return options_; }
+  std::uint64_t packets_sent() const { return packets_sent_; }
+  Time last_sent() const { return last_sent_; }
+  Time last_answered() const { return last_answered_; }  // A router may have held frames till then.
+  Counters& counters() { return counters_; }
+  Counters all_counters() const;
+
+ private:
+  Identity identity(PointId port) const;
+  void dispatch(const Capture& capture, const Handler& handler);
+  void meet_neighbour(PointId port, const ParsedFrame& frame);
+  void send_unqueued(PointId port, const FrameBatch& frames);
+  void check_limits();
+
+  Medium& medium_;
+  StationOptions options_;
+  FrameBuilder builder_;
+  Pacer pacer_;
+  absl::flat_hash_map<std::pair<std::size_t, std::int16_t>, PointId> points_by_link_;
+  std::vector<std::optional<Mac>> gateway_macs_;
+  FrameBatch queued_;
+  std::size_t queued_interface_ = 0;
+  std::uint64_t packets_sent_ = 0;
+  Counters counters_;
+  Time started_;
+  Time last_tick_;
+  Time last_sent_;
+  Time last_answered_;
+};
+
+}  // namespace nkprobe::probes
