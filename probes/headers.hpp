@@ -1,6 +1,7 @@
 // The header fields that a probe sets and that a capture shows.
 #pragma once
 
+#include <compare>
 #include <cstdint>
 #include <span>
 #include <string>
@@ -44,7 +45,7 @@ struct Headers {
   std::uint8_t icmp_type = 0;
   bool ipv6 = false;
 
-  bool operator==(const Headers&) const = default;
+  auto operator<=>(const Headers&) const = default;
 };
 
 // What marks a frame as one trial of one run. It starts the payload, where rewrites leave it alone.

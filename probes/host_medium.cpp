@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <future>
+#include <map>
 
 namespace nkprobe::probes {
 namespace {
@@ -35,12 +36,25 @@ int buffer_bytes_for(std::size_t interfaces) {
 
 }  // namespace
 
-HostMedium::HostMedium(const std::vector<InterfaceSpec>& specs) : locals_(specs.size()) {
+HostMedium::HostMedium(const std::vector<InterfaceSpec>& specs) : links_(specs.size()) {
   allow_descriptors(4 * specs.size() + 256);
-  on_own_threads(specs.size(), [&](std::size_t i) {
-    locals_[i] = std::make_unique<LocalInterface>(specs[i], i, buffer_bytes_for(specs.size()));
+  std::map<std::vector<std::string>, std::vector<std::size_t>> by_vantage;
+  for (std::size_t i = 0; i < specs.size(); ++i) by_vantage[specs[i].vantage].push_back(i);
+  const std::vector<std::size_t> here = std::move(by_vantage[{}]);
+  by_vantage.erase(std::vector<std::string>{});
+
+  locals_.resize(here.size());
+  on_own_threads(here.size(), [&](std::size_t i) {
+    locals_[i] =
+        std::make_unique<LocalInterface>(specs[here[i]], here[i], buffer_bytes_for(here.size()));
+    links_[here[i]].local = locals_[i].get();
   });
-  for (std::size_t i = 0; i < specs.size(); ++i) loop_->watch(locals_[i]->descriptor(), i);
+  for (const std::size_t i : here) loop_->watch(links_[i].local->descriptor(), i);
+  for (const auto& [command, own] : by_vantage) {
+    RemoteVantage& remote = *remotes_.emplace_back(std::make_unique<RemoteVantage>(specs, own));
+    for (const std::size_t i : own) links_[i].remote = &remote;
+    loop_->watch(remote.descriptor(), own[0]);
+  }
 }
 
 HostMedium::~HostMedium() {
@@ -53,30 +67,53 @@ HostMedium::~HostMedium() {
 }
 
 const InterfaceInfo& HostMedium::info(std::size_t interface) const {
-  return locals_[interface]->info();
+  const Link& link = links_[interface];
+  return link.local != nullptr ? link.local->info() : link.remote->info(interface);
 }
 
 void HostMedium::send(std::size_t interface, const FrameBatch& frames) {
-  locals_[interface]->send(frames);
+  const Link& link = links_[interface];
+  if (link.local != nullptr) return link.local->send(frames);
+  link.remote->send(interface, frames);
 }
 
 void HostMedium::receive(Time until, const CaptureSink& sink) {
-  for (const std::size_t key : loop_->wait(until)) locals_[key]->drain(sink);
+  // Sending to a vantage may have read from it, and the loop would not tell of that.
+  for (const auto& remote : remotes_) {
+    if (remote->drain(sink)) until = Time::min();
+  }
+  for (const std::size_t key : loop_->wait(until)) {
+    if (key >= links_.size()) continue;
+    if (links_[key].local != nullptr) {
+      links_[key].local->drain(sink);
+    } else {
+      links_[key].remote->drain(sink);
+    }
+  }
   if (!watching_departures_) return;
   for (const auto& local : locals_) local->drain_departures(sink);
 }
 
+bool HostMedium::caught_up(Time with) {
+  bool all = true;
+  for (const auto& remote : remotes_) all = remote->caught_up(with) && all;
+  return all;
+}
+
 Medium::Mishaps HostMedium::mishaps() const {
   Mishaps total;
-  for (const auto& local : locals_) {
-    total.unsent += local->mishaps().unsent;
-    total.overflowed += local->mishaps().overflowed;
-  }
+  const auto add = [&](const Mishaps& some) {
+    total.unsent += some.unsent;
+    total.overflowed += some.overflowed;
+  };
+  for (const auto& local : locals_) add(local->mishaps());
+  for (const auto& remote : remotes_) add(remote->mishaps());
   return total;
 }
 
 void HostMedium::check_links() {
   for (const auto& local : locals_) local->check_link();
+  for (const auto& remote : remotes_) remote->check_link();
 }
 
 void HostMedium::watch_departures(bool on) {

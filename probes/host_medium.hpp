@@ -3,6 +3,7 @@
 
 #include "probes/event_loop.hpp"
 #include "probes/local_interface.hpp"
+#include "probes/remote_vantage.hpp"
 
 namespace nkprobe::probes {
 
@@ -15,12 +16,23 @@ class HostMedium final : public Medium {
   const InterfaceInfo& info(std::size_t interface) const override;
   void send(std::size_t interface, const FrameBatch& frames) override;
   void receive(Time until, const CaptureSink& sink) override;
+  bool caught_up(Time with) override;
   Mishaps mishaps() const override;
   void check_links() override;
   void watch_departures(bool on) override;
 
+  // Input on the descriptor ends a wait in receive.
+  void wake_on(int descriptor) { loop_->watch(descriptor, links_.size() + remotes_.size()); }
+
  private:
+  struct Link {
+    LocalInterface* local = nullptr;
+    RemoteVantage* remote = nullptr;
+  };
+
+  std::vector<Link> links_;  // By interface.
   std::vector<std::unique_ptr<LocalInterface>> locals_;
+  std::vector<std::unique_ptr<RemoteVantage>> remotes_;
   std::unique_ptr<EventLoop> loop_ = std::make_unique<EventLoop>();
   bool watching_departures_ = false;
 };

@@ -11,6 +11,8 @@ namespace nkprobe::probes {
 struct Probe {
   Headers headers;
   PointId port = 0;
+
+  auto operator<=>(const Probe&) const = default;
 };
 
 enum class SightingKind : std::uint8_t {

@@ -55,6 +55,10 @@ class Medium {
   // `until`. Frames come in order for each interface, and our own never come. The sink may send.
   virtual void receive(Time until, const CaptureSink& sink) = 0;
 
+  // Whether all that was captured by then has been handed over, given a receive since. If a vantage
+  // has yet to say so, it is asked, and its answer ends a wait in receive.
+  virtual bool caught_up(Time with) = 0;
+
   // Frames lost on our side. A loss shows no later than the frames that were captured after it.
   struct Mishaps {
     std::uint64_t unsent = 0;

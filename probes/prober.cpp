@@ -221,6 +221,7 @@ Time Prober::settle(Time drained) {
     const Time due =
         std::max(oldest.last_event + patience_.quiet(), station_.last_answered() + kReleaseTime);
     if (drained < due) return due;
+    if (!medium_.caught_up(due)) break;
     hand_over(oldest, judge_control(oldest));
     flights_.pop_front();
     ++first_flight_;

@@ -8,7 +8,7 @@
 #include "agent/model/values.hpp"
 #include "agent/text/files.hpp"
 #include "agent/text/spelling.hpp"
-#include "agent/wire/wire.hpp"
+#include "agent/wire/captures.hpp"
 
 namespace nkprobe {
 namespace {
@@ -96,7 +96,8 @@ void add_prefix_hints(const std::vector<Range>& listed, Config& config) {
 void read_hint_file(const YamlNode& node, Config& config) {
   const std::filesystem::path path = config.path.parent_path() / node.text();
   if (node.located([&] { return is_capture(path); })) {
-    node.fail("captures cannot be read as hints yet");
+    const auto packets = node.located([&] { return read_hint_packets(path, config.schema); });
+    config.hint_packets.insert(config.hint_packets.end(), packets.begin(), packets.end());
   } else {
     add_prefix_hints(parse_prefix_list(read_text(path), path.string(), config.ipv6), config);
   }

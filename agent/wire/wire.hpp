@@ -67,11 +67,4 @@ void check_wire(const Config& config);
 // The fields of a schema that a packet lacks, such as ports in ICMP, given its protocol.
 bool lacks_field(Header header, Value protocol);
 
-// The fields of each IP packet in a capture file, as far as the schema models them.
-std::vector<std::map<FieldId, Value>> read_hint_packets(const std::filesystem::path& pcap,
-                                                        const Schema& schema);
-
-// Runs `nkprobe vantage` on stdin and stdout, and returns its exit code.
-int serve_vantage();
-
 }  // namespace nkprobe

@@ -1,0 +1,17 @@
+// A config's ports and taps as interfaces and points.
+#pragma once
+
+#include "agent/config/config.hpp"
+#include "probes/station.hpp"
+
+namespace nkprobe {
+
+struct Cabling {
+  std::unique_ptr<probes::Medium> medium;
+  std::vector<probes::Point> points;  // The ports, and then the taps.
+};
+
+// Opens the interfaces, and sends nothing. Throws probes::SetupError.
+Cabling connect(const Config& config);
+
+}  // namespace nkprobe

@@ -1,0 +1,128 @@
+#include "probes/vantage.hpp"
+
+#include <algorithm>
+
+#include "probes/channel.hpp"
+#include "probes/errors.hpp"
+#include "probes/host_medium.hpp"
+
+namespace nkprobe::probes {
+namespace {
+
+constexpr Duration kLearnerPatience = std::chrono::minutes(10);
+constexpr Duration kLinkCheck = std::chrono::milliseconds(100);
+
+class Vantage {
+ public:
+  Vantage(int input, int output) : input_(input), channel_(input, output) {}
+
+  void serve() {
+    std::vector<std::uint8_t> greeting(kGreeting.begin(), kGreeting.end());
+    greeting.push_back(kProtocolVersion);
+    channel_.write(greeting, kLearnerPatience);
+    while (!channel_.closed()) {
+      if (medium_) relay(Clock::now() + kLinkCheck);
+      channel_.read(medium_ ? Time::min() : Time::max());
+      while (std::optional<Message> message = channel_.take_message()) obey(*message);
+    }
+  }
+
+  void tell(MessageWriter& message) {
+    if (!channel_.write(message.finish(), kLearnerPatience)) throw Stopped("the learner has gone");
+  }
+
+ private:
+  void obey(Message& message) {
+    if (message.verb() == Verb::kOpen && !medium_) {
+      open(message);
+    } else if (message.verb() == Verb::kSend && medium_) {
+      send(message);
+    } else if (message.verb() == Verb::kSync && medium_) {
+      relay(Time::min());
+      MessageWriter reply(Verb::kSynced);
+      tell(reply);
+    } else {
+      throw Stopped("the vantage got a message out of turn");
+    }
+  }
+
+  void open(Message& message) {
+    std::vector<InterfaceSpec> specs;
+    do {
+      InterfaceSpec& spec = specs.emplace_back();
+      spec.name = message.text();
+      spec.netns = message.text();
+      spec.label = message.text();
+      spec.tap = message.number() != 0;
+    } while (!message.at_end());
+    interfaces_ = specs.size();
+    medium_ = std::make_unique<HostMedium>(specs);
+    medium_->wake_on(input_);
+    MessageWriter reply(Verb::kReady);
+    for (std::size_t i = 0; i < interfaces_; ++i) {
+      const InterfaceInfo& info = medium_->info(i);
+      reply.number(info.mac).number(info.addresses.size());
+      for (const Address address : info.addresses) {
+        reply.number(static_cast<std::uint64_t>(address >> 64U));
+        reply.number(static_cast<std::uint64_t>(address));
+      }
+    }
+    tell(reply);
+  }
+
+  void send(Message& message) {
+    const std::uint64_t interface = message.number();
+    if (interface >= interfaces_) throw Stopped("the vantage has no such interface");
+    frames_.clear();
+    while (!message.at_end()) frames_.append(message.bytes());
+    medium_->send(interface, frames_);
+  }
+
+  void relay(Time until) {
+    frames_.clear();
+    captures_.clear();
+    medium_->receive(until, [&](const Capture& capture) {
+      frames_.append(capture.frame);
+      captures_.push_back(capture);
+    });
+    const Time now = Clock::now();
+    if (now - checked_ > kLinkCheck) {
+      checked_ = now;
+      medium_->check_links();
+    }
+    if (captures_.empty() && medium_->mishaps() == reported_) return;
+    reported_ = medium_->mishaps();
+    MessageWriter message(Verb::kCaptures);
+    message.number(reported_.unsent).number(reported_.overflowed);
+    for (std::size_t i = 0; i < captures_.size(); ++i) {
+      const auto age = static_cast<std::uint64_t>((now - captures_[i].time).count());
+      message.number(captures_[i].interface).number(age).bytes(frames_[i]);
+    }
+    tell(message);
+  }
+
+  int input_;
+  Channel channel_;
+  std::unique_ptr<HostMedium> medium_;
+  std::size_t interfaces_ = 0;
+  FrameBatch frames_;
+  std::vector<Capture> captures_;
+  Medium::Mishaps reported_;
+  Time checked_;
+};
+
+}  // namespace
+
+bool serve_vantage(int input, int output) {
+  Vantage vantage(input, output);
+  try {
+    vantage.serve();
+    return true;
+  } catch (const std::runtime_error& error) {
+    MessageWriter message(Verb::kFailed);
+    Channel(input, output).write(message.text(error.what()).finish(), kLinkCheck);
+    return false;
+  }
+}
+
+}  // namespace nkprobe::probes
