@@ -9,9 +9,13 @@
 
 namespace nkprobe {
 
-// Both bind scope, dropped, looping, balanced and, last, model.
+// Both bind scope, looping, balanced, dropped (for KATch, lost) and, last, model.
 std::string nkpl_text(const Model& model);
 std::string katch_text(const Model& model);
+
+// Any automaton as NKPL: the bindings that it needs, and then an expression.
+std::string expression_text(const Schema& schema, const SppManager& spps,
+                            const Automaton& automaton);
 
 // Flows for `ovs-ofctl add-flows`. `switch_name` may be left out if the model has only one switch.
 std::string flows_text(const Model& model, const std::optional<std::string>& switch_name = {});

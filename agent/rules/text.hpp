@@ -33,6 +33,8 @@ struct TableText {
 };
 std::vector<TableText> table_texts(const Model& model, const std::vector<RuleTable>& tables);
 
+std::vector<std::string> scope_lines(const Model& model);
+
 // What `show` prints. The JSON is {"scope": [...], "tables": [...]}.
 std::string tables_text(const Model& model, const std::vector<RuleTable>& tables);
 Json tables_json(const Model& model, const std::vector<RuleTable>& tables);

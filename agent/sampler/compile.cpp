@@ -6,6 +6,7 @@
 #include <set>
 
 #include "agent/text/errors.hpp"
+#include "learner/netkat/branches.hpp"
 
 namespace nkprobe {
 namespace {
@@ -92,7 +93,7 @@ class Compiler {
 
   void add(Spp inputs, const Outcome& outcome) {
     if (const std::optional<FieldId> field = restored_field(outcome)) {
-      const ValueSet values = values_of(inputs, *field);
+      const ValueSet values = values_in(spps_, inputs, *field);
       if (values.size() > kMostRestoredValues) {
         throw Inconclusive("the target changes " + space_.schema().fields[*field].name +
                            " and later restores it, which takes a state for each value; narrow "
@@ -136,18 +137,6 @@ class Compiler {
     Spp exits = kDrop;
     Spp steps = kDrop;
   };
-
-  ValueSet values_of(Spp test, FieldId field) {
-    for (FieldId other = 0; other < space_.schema().fields.size(); ++other) {
-      if (other != field) test = spps_.exists(other, test);
-    }
-    std::vector<Range> ranges;
-    const std::span<const Run> runs = spps_.runs(test);
-    for (std::size_t i = 0; i < runs.size(); ++i) {
-      if (runs[i].keep != kDrop) ranges.push_back(span_of(runs, i));
-    }
-    return ValueSet(std::move(ranges));
-  }
 
   Spp step(const Rewrite& from, const Rewrite& to) {
     Spp result = kSkip;

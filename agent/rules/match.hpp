@@ -1,0 +1,34 @@
+// Sets of packets as conditions on fields.
+#pragma once
+
+#include <vector>
+
+#include "learner/netkat/spp.hpp"
+
+namespace nkprobe {
+
+struct Condition {
+  FieldId field = 0;
+  ValueSet values;
+  bool operator==(const Condition&) const = default;
+};
+
+// The packets that meet every condition. Sorted by field; a field that is absent may be anything.
+using Match = std::vector<Condition>;
+
+Spp match_test(SppManager& spps, const Match& match);
+
+// A set of packets as matches that do not overlap, leaving out what `within` already implies.
+// If there are more than `limit`, the first ones.
+struct PacketSet {
+  std::vector<Match> matches;
+  bool complete = true;
+};
+PacketSet packet_set(SppManager& spps, Spp packets, Spp within = kSkip, std::size_t limit = 10'000);
+
+// The longest aligned block, of at most 2^bits values, that holds `value` and lies in `range`.
+Range largest_block(Range range, Value value, int bits);
+// The fewest such blocks that make up the range.
+std::vector<Range> aligned_blocks(Range range, int bits);
+
+}  // namespace nkprobe
