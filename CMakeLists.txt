@@ -13,6 +13,7 @@ find_package(PkgConfig REQUIRED)
 find_package(Threads REQUIRED)
 find_package(absl REQUIRED)
 find_package(Boost REQUIRED)
+find_package(CLI11 REQUIRED)
 find_package(fmt REQUIRED)
 find_package(nlohmann_json REQUIRED)
 find_package(pugixml REQUIRED)
@@ -51,10 +52,9 @@ target_link_libraries(agent
   PUBLIC learner probes nlohmann_json::nlohmann_json
   PRIVATE SQLite::SQLite3 yaml-cpp Threads::Threads)
 
-if(EXISTS ${PROJECT_SOURCE_DIR}/agent/cli/main.cpp)
-  add_executable(nkprobe agent/cli/main.cpp)
-  target_link_libraries(nkprobe PRIVATE agent)
-endif()
+add_executable(nkprobe agent/cli/main.cpp)
+target_link_libraries(nkprobe PRIVATE agent CLI11::CLI11)
+target_compile_definitions(nkprobe PRIVATE NKPROBE_VERSION="${PROJECT_VERSION}")
 
 if(NKPROBE_TESTS)
   enable_testing()

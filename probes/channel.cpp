@@ -119,7 +119,7 @@ std::optional<std::uint8_t> Channel::take_greeting() {
 }
 
 std::optional<Message> Channel::take_message() {
-  const Bytes rest = Bytes(received_).subspan(taken_);
+  const Bytes rest = unread();
   if (rest.size() < kMessageHeader) return std::nullopt;
   const std::size_t size = big_endian(rest.subspan(1, 4));
   if (rest[0] > static_cast<std::uint8_t>(Verb::kFailed) || size > kLongestMessage) {

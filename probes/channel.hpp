@@ -68,6 +68,7 @@ class Channel {
   // Reads what has come. If that is nothing, waits for `until`.
   void read(Time until = Time::min());
   bool closed() const { return closed_; }
+  Bytes unread() const { return Bytes(received_).subspan(taken_); }
 
   // The version, once the greeting has come. Skips what a login script printed before it.
   std::optional<std::uint8_t> take_greeting();

@@ -25,6 +25,7 @@ struct Finding {
   std::vector<std::string> places;  // The switches at which it goes wrong.
   std::optional<Packet> witness;
   std::vector<Trace> traces;
+  bool balanced = false;
   // From an audit: whether the wire did the same again, and a file name within its folder.
   std::optional<bool> confirmed;
   std::string pcap;

@@ -23,6 +23,13 @@ struct NkplLine {
 struct NkplReport {
   Schema schema;
   std::vector<NkplLine> lines;
+  std::string basis;       // How far the model can be trusted, if there is one.
+  bool conclusive = true;  // False if the model is inconclusive.
+
+  std::string_view verdict(const NkplLine& check) const {
+    if (!conclusive) return "unknown";
+    return check.holds ? "holds" : "violated";
+  }
 };
 
 // `model` may be null. Throws UserError with the file, line and column.

@@ -35,6 +35,9 @@ using Policy = std::vector<PolicyCheck>;
 // the line and the nearest valid spelling.
 Policy parse_policy(const YamlNode& file, const Schema& schema, View view);
 
+// Whether a switch's name is only the address that it answered from.
+bool is_address_name(const std::string& name);
+
 // Makes learning try the values that the policy speaks of.
 void add_policy_hints(const Policy& policy, Config& config);
 

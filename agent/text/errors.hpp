@@ -5,6 +5,11 @@
 
 namespace nkprobe {
 
+inline constexpr int kExitDone = 0;
+inline constexpr int kExitFound = 1;  // A violation or a difference.
+inline constexpr int kExitBadInput = 2;
+inline constexpr int kExitInconclusive = 3;
+
 // Bad usage, input or environment: exit 2. The message names the cause and the remedy.
 class UserError : public std::runtime_error {
   using std::runtime_error::runtime_error;

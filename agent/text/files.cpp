@@ -67,6 +67,17 @@ std::string read_text(const std::filesystem::path& path, std::size_t limit) {
   return decode_text(read_bytes(path, limit), path.string());
 }
 
+bool is_yaml_file(const std::filesystem::path& path) {
+  const std::string extension = lowercase(path.extension().string());
+  return extension == ".yaml" || extension == ".yml";
+}
+
+void make_folder(const std::filesystem::path& path) {
+  std::error_code error;
+  std::filesystem::create_directories(path, error);
+  if (error) throw UserError("cannot make the folder " + path.string() + ": " + error.message());
+}
+
 void write_atomically(const std::filesystem::path& path, std::string_view content) {
   const std::filesystem::path part = path.string() + ".part";
   ::unlink(part.c_str());

@@ -24,6 +24,10 @@ std::string decode_text(std::string_view bytes, const std::string& name);
 
 std::string read_text(const std::filesystem::path& path, std::size_t limit = kMaxTextBytes);
 
+bool is_yaml_file(const std::filesystem::path& path);  // By its name, in either case.
+
+void make_folder(const std::filesystem::path& path);  // And its parents, unless they exist.
+
 // After a crash at any moment the file is either the old one or the new one, whole. A leftover
 // "NAME.part" is overwritten, so two processes must not write one path at once.
 void write_atomically(const std::filesystem::path& path, std::string_view content);

@@ -1,0 +1,24 @@
+// What each demand of a check finds in a model, decided for all packets at once.
+#pragma once
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "agent/audit/check.hpp"
+#include "agent/audit/policy.hpp"
+
+namespace nkprobe {
+
+// Packets that violate a demand, or for which the model cannot tell.
+struct Objection {
+  Verdict verdict = Verdict::kUnknown;
+  Spp packets = kDrop;  // As sent. Not yet cut down to those that the check is about.
+  std::string reason;
+  // The hop of such a packet's trace at which it goes wrong, if there is one.
+  std::function<std::optional<std::size_t>(const Trace&)> culprit;
+};
+
+std::vector<Objection> objections(const PolicyCheck& check, const Model& model);
+
+}  // namespace nkprobe

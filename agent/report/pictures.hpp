@@ -1,0 +1,20 @@
+// A model as Graphviz pictures.
+#pragma once
+
+#include <string>
+
+#include "agent/model/model.hpp"
+#include "agent/rules/actions.hpp"
+
+namespace nkprobe {
+
+// The switches, the links that packets were seen to cross, and the ports at the edge.
+std::string topology_dot(const Model& model, const std::vector<SwitchActions>& switches);
+std::string automaton_dot(const Model& model);
+
+// Runs Graphviz's `dot`, and gives the <svg> element. Throws UserError if that cannot be done.
+std::string svg_of(const std::string& dot);
+
+std::string html_escaped(std::string_view text);  // And printable.
+
+}  // namespace nkprobe
