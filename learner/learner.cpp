@@ -12,8 +12,9 @@ constexpr std::size_t kFirstBatch = 1024;
 constexpr std::size_t kSpareRuns = 1 << 19;
 
 std::unique_ptr<Strategy> make_strategy(const Workspace& workspace, const LearnerOptions& options) {
-  (void)options;
-  return make_nklstar(workspace);
+  if (options.algorithm == Algorithm::kSpp) return make_spp_learner(workspace, options.paper);
+  if (options.algorithm == Algorithm::kPnka) return make_pnka_learner(workspace);
+  return options.paper ? make_paper_nklstar(workspace) : make_nklstar(workspace);
 }
 
 // The handles of those strings that really are counterexamples.

@@ -35,6 +35,10 @@ class Unlearnable : public std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+// The PNKA learner asks about the cube of this many strings.
+inline constexpr int kMostPnkaPackets = 160;
+void require_enumerable(double packets);  // Throws Unlearnable beyond that.
+
 // `spps` must be the manager that the teacher uses. Handles made before the call stay valid.
 Learned learn(SppManager& spps, Teacher& teacher, const LearnerOptions& options = {});
 

@@ -27,6 +27,9 @@ struct Workspace {
 };
 
 std::unique_ptr<Strategy> make_nklstar(const Workspace& workspace);
+std::unique_ptr<Strategy> make_paper_nklstar(const Workspace& workspace);
+std::unique_ptr<Strategy> make_spp_learner(const Workspace& workspace, bool paper);
+std::unique_ptr<Strategy> make_pnka_learner(const Workspace& workspace);
 
 // Adds to the counterexamples the strings that the hypothesis rightly has for their first packets.
 // The generaliser takes a packet's known outputs to be all of them, so a copy that was never wrong

@@ -135,7 +135,7 @@ class FlowWriter {
     const Header header = schema_.fields[change.field].header;
     if (change.counts_down) {
       return fmt::to_string(
-          fmt::join(std::vector(static_cast<std::size_t>(change.value), "dec_ttl"), ","));
+          fmt::join(std::vector<std::string>(static_cast<std::size_t>(change.value), "dec_ttl"), ","));
     }
     if (header == Header::kVlanId) {
       return change.value == kUntagged ? "strip_vlan" : "mod_vlan_vid:" + decimal(change.value);

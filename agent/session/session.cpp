@@ -43,6 +43,7 @@ RunResult learn_live(const Config& config, const LearnOptions& options) {
         "the spp algorithm learns a single box, and this config traces hops; use nklstar, or take "
         "out `taps` and `trace`");
   }
+  if (options.algorithm == Algorithm::kPnka) require_enumerable(Space(config).size());
   const fs::path store = options.folder / "observations.db";
   if (options.fresh) discard(store);
   std::uint64_t sent_before = 0;

@@ -18,7 +18,7 @@ constexpr std::string_view kGmlBlanks = " \t\r\n";
 std::string without_entities(std::string_view text) {
   if (text.find('&') == std::string_view::npos) return std::string(text);
   pugi::xml_document document;
-  document.load_string(("<a>" + absl::StrReplaceAll(text, {{"<", "&lt;"}}) + "</a>").c_str());
+  document.load_string(("<a>" + absl::StrReplaceAll(std::string(text), {{"<", "&lt;"}}) + "</a>").c_str());
   return document.first_child().child_value();
 }
 
@@ -70,7 +70,7 @@ class GmlReader {
 
   void read_entry() {
     const std::size_t place = at_;
-    const std::string key = absl::AsciiStrToLower(take_word());
+    const std::string key = absl::AsciiStrToLower(std::string(take_word()));
     if (key.empty() || !(absl::ascii_isalpha(key[0]) || key[0] == '_')) {
       builder_.fail(place, fmt::format("expected a key such as 'graph' or 'node', not '{}'",
                                        text_.substr(place, std::clamp<std::size_t>(key.size(), 1, 40))));
