@@ -1,13 +1,24 @@
 cmake_minimum_required(VERSION 3.20)
 project(nkprobe VERSION 0.1.0 LANGUAGES CXX)
 
-option(NKPROBE_TESTS "Build the tests and benchmarks" ON)
+option(NKPROBE_TESTS "Build the unit and property tests" OFF)
+option(NKPROBE_BENCHMARKS "Build the benchmarks" OFF)
+option(NKPROBE_FUZZERS "Build the fuzzers, which needs clang" OFF)
+option(NKPROBE_SANITIZE "Build with ASan and UBSan" OFF)
 option(NKPROBE_UNITY "Compile each folder as one file" ON)
 
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 add_compile_options(-Wall -Wextra -Werror -Wno-missing-field-initializers)
+set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG" CACHE STRING "" FORCE)
+if(NKPROBE_SANITIZE)
+  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -gline-tables-only)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+if(NKPROBE_FUZZERS)
+  add_compile_options(-O1 -fsanitize=fuzzer-no-link)
+endif()
 
 find_package(PkgConfig REQUIRED)
 find_package(Threads REQUIRED)
@@ -40,14 +51,17 @@ endfunction()
 foreach(library learner probes agent)
   add_library(${library} STATIC)
   nkprobe_sources(${library} ${library})
-  target_include_directories(${library} PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}>)
+  target_include_directories(${library}
+    PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}> $<INSTALL_INTERFACE:include/nkprobe>)
+  target_compile_features(${library} PUBLIC cxx_std_20)
+  set_target_properties(${library} PROPERTIES OUTPUT_NAME nkprobe_${library})
 endforeach()
 target_link_libraries(learner
   PUBLIC absl::flat_hash_map absl::flat_hash_set absl::inlined_vector absl::btree absl::strings fmt::fmt
   PRIVATE pugixml::pugixml)
 target_link_libraries(probes
   PUBLIC absl::flat_hash_map absl::inlined_vector fmt::fmt
-  PRIVATE PkgConfig::tins PkgConfig::pcap Boost::headers Threads::Threads)
+  PRIVATE PkgConfig::tins PkgConfig::pcap $<BUILD_INTERFACE:Boost::headers> Threads::Threads)
 target_link_libraries(agent
   PUBLIC learner probes nlohmann_json::nlohmann_json
   PRIVATE SQLite::SQLite3 yaml-cpp Threads::Threads)
@@ -56,7 +70,6 @@ add_executable(nkprobe agent/cli/main.cpp)
 target_link_libraries(nkprobe PRIVATE agent CLI11::CLI11)
 target_compile_definitions(nkprobe PRIVATE NKPROBE_VERSION="${PROJECT_VERSION}")
 
-if(NKPROBE_TESTS)
-  enable_testing()
-  add_subdirectory(tests)
-endif()
+include(packaging/install.cmake)
+enable_testing()
+add_subdirectory(tests)

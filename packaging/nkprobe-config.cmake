@@ -1,0 +1,10 @@
+# Gives the targets nkprobe::learner and nkprobe::probes.
+include(CMakeFindDependencyMacro)
+find_dependency(absl)
+find_dependency(fmt)
+find_dependency(PkgConfig)
+find_dependency(pugixml)
+find_dependency(Threads)
+pkg_check_modules(tins REQUIRED QUIET IMPORTED_TARGET libtins)
+pkg_check_modules(pcap REQUIRED QUIET IMPORTED_TARGET libpcap)
+include(${CMAKE_CURRENT_LIST_DIR}/nkprobe-targets.cmake)
