@@ -16,6 +16,7 @@ from nkprobe_lab.handle import RunningLab
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 CONFIGS = ROOT / "configs"
+FIXTURES = ROOT / "tests" / "fixtures"
 NKPROBE_LAB = ROOT / "testbed" / "nkprobe-lab"
 PYTHON = "/usr/bin/python3"
 PATIENCE = 300  # seconds; only a hang takes this long

@@ -59,6 +59,9 @@ def test_probe_shows_what_the_truth_says(start):
         packet = assignments(expected["traces"][0]["hops"][0])
         assert same_traces(json.loads(lab.nkprobe("probe", "--json", lab.config, *packet).stdout),
                            expected)
+    lab.nkprobe("probe", lab.config, *packet, "--pcap", lab.folder / "one.pcap")
+    assert (lab.folder / "one.pcap").stat().st_size > 60
+    assert "outside the scope" in lab.nkprobe("probe", lab.config, "ip.dst=11.0.0.1", code=2).stderr
 
 
 @pytest.mark.parametrize("name, arguments", [

@@ -9,21 +9,7 @@ import pytest
 from nkprobe_lab import truth
 from nkprobe_lab.fields import Prefix
 from nkprobe_lab.labs import switches
-from support import HERE, NKPROBE_LAB, PYTHON, nkprobe, predict
-
-# A repeated label, a parallel edge, a self-loop, an isolated node and odd strings, as in the Zoo.
-GML = """graph [
-  label "R&D [core]"
-  node [ id 0 label "Zürich" ] node [ id 1 label "A &amp; B" ] node [ id 2 label "A &amp; B" ]
-  node [ id 3 label "hub" ] node [ id 4 label "island" ]
-  edge [ source 0 target 1 ] edge [ source 1 target 0 ] edge [ source 1 target 2 ]
-  edge [ source 2 target 3 ] edge [ source 3 target 0 ] edge [ source 3 target 3 ]
-]"""
-
-GRAPHML = """<graphml xmlns="http://graphml.graphdrawing.org/xmlns"><graph edgedefault="undirected">
-  <node id="a"/><node id="b"/><node id="c"/>
-  <edge source="a" target="b"/><edge source="b" target="c"/>
-</graph></graphml>"""
+from support import FIXTURES, HERE, NKPROBE_LAB, PYTHON, nkprobe, predict
 
 OPENFLOW_FIELDS = {"eth.src": "dl_src", "eth.dst": "dl_dst", "ip.src": "nw_src", "ip.dst": "nw_dst",
                    "l4.sport": "tp_src", "l4.dport": "tp_dst"}
@@ -52,11 +38,9 @@ def test_topologies(start, topology):
     start(topology).learn_and_score()
 
 
-@pytest.mark.parametrize("name, text, links", [("net.gml", GML, 4), ("net.graphml", GRAPHML, 2)],
-                         ids=["gml", "graphml"])
-def test_a_topology_from_a_file(start, tmp_path, name, text, links):
-    (tmp_path / name).write_text(text)
-    lab = start("topology", tmp_path / name)
+@pytest.mark.parametrize("name, links", [("ring.gml", 4), ("line.graphml", 2)])
+def test_a_topology_from_a_file(start, name, links):
+    lab = start("topology", FIXTURES / name)
     assert len(lab.spec.links) == links
     lab.learn_and_score()
 

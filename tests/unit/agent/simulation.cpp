@@ -1,4 +1,4 @@
-#include "tests/unit/session/simulation.hpp"
+#include "tests/unit/agent/simulation.hpp"
 
 #include <fmt/format.h>
 

@@ -1,0 +1,102 @@
+// Whole runs on a simulated wire.
+#include <gtest/gtest.h>
+
+#include "agent/model/model_file.hpp"
+#include "agent/store/database.hpp"
+#include "agent/text/errors.hpp"
+#include "agent/text/files.hpp"
+#include "tests/unit/agent/scratch.hpp"
+#include "tests/unit/agent/simulation.hpp"
+
+namespace nkprobe {
+namespace {
+
+class Session : public testing::Test {
+ protected:
+  Session() {
+    const Value block = value_of(config, "ip.dst", "10.0.7.0");
+    router.set_route(config.scope[1].ranges()[0], 1);
+    router.set_route({block, block + 255}, 2);
+  }
+
+  RunResult run() { return learn_live(config, {.folder = folder.path(), .make_wire = wire.maker()}); }
+  bool is_true(const Model& model) {
+    return equivalent(*model.spps, model.automaton, router.truth(*model.spps));
+  }
+
+  Scratch folder;
+  Config config = box_config(3,
+                             "fields: {ip.dst: 10.0.0.0/16}\nprobing: {rate: 1000}\n"
+                             "equivalence: {error: 0.01, resolution: {ip.dst: 26}}");
+  SimulatedRouter router{config, 1};
+  Simulation wire{[this](const Packet& packet) { return router(packet); }};
+};
+
+TEST_F(Session, ASampledModelSaysWhatItCovered) {
+  const Model model = run().model;
+  EXPECT_TRUE(is_true(model));
+  EXPECT_EQ(model.status, Status::kSampled);
+  EXPECT_EQ(model.coverage.sweeps.at(0).resolution, 26);
+  EXPECT_GE(model.coverage.fresh_samples, 459U);  // (1 - 0.01)^459 < 0.01
+  EXPECT_EQ(model_text(parse_model(model_text(model), "model.json")), model_text(model));
+}
+
+TEST_F(Session, LossAndLateRepliesDoNotBecomeDrops) {
+  wire.loss_percent = 20;
+  wire.late_percent = 5;
+  const RunResult result = run();
+  EXPECT_TRUE(is_true(result.model));
+  EXPECT_NEAR(result.summary.loss, 0.2, 0.1);
+}
+
+TEST_F(Session, ASpentBudgetResumesToTheSameModel) {
+  config.probing.max_packets = 1500;
+  EXPECT_EQ(run().model.status, Status::kInconclusive);
+  config.probing.max_packets = 0;
+  EXPECT_TRUE(is_true(run().model));
+  EXPECT_LT(run().summary.packets_sent, 500U);
+}
+
+TEST_F(Session, AChangeInMidRunIsNeverBlended) {
+  wire.behaviour = [this](const Packet& packet) {
+    if (wire.sent == 1200) router.set_route(config.scope[1].ranges()[0], 3);
+    return router(packet);
+  };
+  const Model model = run().model;
+  EXPECT_TRUE(model.status == Status::kInconclusive || is_true(model));
+}
+
+TEST_F(Session, SilenceIsNotAModel) {
+  wire.behaviour = [](const Packet& packet) { return std::vector{dropped(packet)}; };
+  const Model model = run().model;
+  EXPECT_EQ(model.status, Status::kInconclusive);
+  EXPECT_NE(model.reason.find("nothing came back"), std::string::npos);
+}
+
+TEST_F(Session, ACutOffStoreIsRefusedAndKept) {
+  run();
+  const std::filesystem::path store = folder.path() / "observations.db";
+  const std::uintmax_t size = std::filesystem::file_size(store) / 2;
+  std::filesystem::resize_file(store, size);
+  EXPECT_THROW(run(), UserError);
+  EXPECT_EQ(std::filesystem::file_size(store), size);
+}
+
+TEST(Store, Version1OpensWhole) {
+  const std::filesystem::path fixtures = NKPROBE_SOURCE_DIR "/tests/fixtures/v1";
+  const Scratch folder;
+  std::filesystem::copy(fixtures / "observations.db", folder.path());
+  const Config config = load_config(fixtures / "config.yaml");
+  const Model model = load_model(fixtures);
+  const Space space(config);
+  OutcomeTable outcomes;
+  Observations store(space);
+  Database(folder.path() / "observations.db", config).load(outcomes, store);
+  ASSERT_EQ(static_cast<double>(store.answered()), space.size());
+  for (Observations::Index i = 0; i < store.places(); ++i) {
+    EXPECT_EQ(traces_of(outcomes[store[i].outcome], store.packet(i)), predict(model, store.packet(i)));
+  }
+}
+
+}  // namespace
+}  // namespace nkprobe
