@@ -3,24 +3,17 @@
 
 import argparse
 import json
-import os
 import random
-import statistics
-import subprocess
 import sys
-import tempfile
-import time
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Callable, Iterable, Iterator, Sequence
+from typing import Callable, Sequence
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "testbed"))
-
-from nkprobe_lab import system, truth  # noqa: E402
-from nkprobe_lab.fields import Prefix  # noqa: E402
-from nkprobe_lab.handle import Argument, RunningLab  # noqa: E402
-from nkprobe_lab.nkpl import flatten  # noqa: E402
+from common import Usage, exit_code_of, heading, lab_of, measure, row, spread
+from nkprobe_lab import system, truth
+from nkprobe_lab.fields import Prefix
+from nkprobe_lab.handle import Argument, RunningLab
+from nkprobe_lab.nkpl import flatten
 
 ROUTERS = {
     "filters": "--prefixes 1000 --drop-rules 10 --rewrites 3",
@@ -33,36 +26,12 @@ STANFORD = ["--field", "ip.dst=171.64.0.0/14", "--set", "equivalence.resolution.
 
 
 @dataclass
-class Usage:
-    code: int
-    seconds: float
-    megabytes: float
-    packets: int
-
-
-@dataclass
 class Run:
     usage: Usage
     probes: int
     score: truth.Score
     rules: int  # that `show` prints
     configured: int
-
-
-@contextmanager
-def lab_of(*arguments: Argument) -> Iterator[RunningLab]:
-    print("nkprobe-lab", *arguments, file=sys.stderr)
-    with tempfile.TemporaryDirectory() as folder, RunningLab(arguments, Path(folder)) as lab:
-        yield lab
-
-
-def measure(lab: RunningLab, *arguments: Argument) -> Usage:
-    packets, start = lab.packets_sent(), time.monotonic()
-    process = lab.popen("nkprobe", *arguments, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, resources = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    return Usage(process.returncode, time.monotonic() - start, resources.ru_maxrss / 1024,
-                 lab.packets_sent() - packets)
 
 
 def learn(lab: RunningLab) -> Run:
@@ -80,22 +49,6 @@ def learn(lab: RunningLab) -> Run:
     print(f"  {summary['status']}, equal: {score.equal}, {run.probes:,} probes, "
           f"{usage.seconds:.1f} s", file=sys.stderr)
     return run
-
-
-def row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def heading(*cells: str) -> None:
-    row(*cells)
-    row(*["---"] * len(cells))
-
-
-def spread(values: Iterable[float], style: str = ",.0f") -> str:
-    """The median, and after it the largest."""
-    ordered = sorted(values)
-    median = format(statistics.median(ordered), style)
-    return f"{median} ({ordered[-1]:{style}})" if len(ordered) > 1 else median
 
 
 def learning_table(targets: dict[str, Sequence[Argument]], options: argparse.Namespace) -> None:
@@ -180,12 +133,7 @@ def main() -> int:
     add(verify, "drift on a router of 1,000 prefixes", 1).add_argument(
         "--changes", type=int, default=100, help="routes to change, one at a time (default: 100)")
     options = parser.parse_args()
-    try:
-        options.work(options)
-    except system.LabError as error:
-        print(error, file=sys.stderr)
-        return 2
-    return 0
+    return exit_code_of(lambda: options.work(options))
 
 
 if __name__ == "__main__":
