@@ -12,6 +12,8 @@ namespace {
 
 constexpr double kGentleRate = 1000;
 constexpr int kMostRepeats = 60;
+// A probe that loses its control this often is itself the cause, as when it moves a MAC in a bridge.
+constexpr int kMostLostControls = 24;
 constexpr std::size_t kHarmlessBurst = 128;  // Any queue holds this many frames.
 constexpr Duration kUnvouchedPause = std::chrono::milliseconds(1);
 constexpr Duration kReleaseTime = std::chrono::milliseconds(2);
@@ -281,7 +283,8 @@ void Prober::hand_over(Flight& flight, bool control_lost) {
     while (end != sightings.end() && end->trial == place) ++end;
     Trial& trial = ledger_[flight.first + place];
     if (trial.state != Trial::State::kOpen) continue;
-    if (flight.spoilt || (place >= trusted && !trial.delivered)) {
+    const bool doubtful = place >= trusted && repeats_[trial.index] < kMostLostControls;
+    if (flight.spoilt || (doubtful && !trial.delivered)) {
       repeat(trial);
       continue;
     }

@@ -174,10 +174,10 @@ class Examiner {
     return live[0];
   }
 
-  // Hops are switches visited. A tap does not see the first one, but TTL probing does.
+  // Hops are the switches that a packet visits, starting with the one that it is sent into.
   void max_hops(int most) {
     if (model_.view == View::kBox) return unknown(delivered_, "the model has no hops to count");
-    violated(longer(arrivals_, model_.view == View::kTaps ? most : most + 1),
+    violated(longer(arrivals_, most),
              fmt::format("delivered over more than {} switches", most));
     const auto cut = [](const std::string& note) { return note.find("max_ttl") != std::string::npos; };
     if (std::ranges::any_of(model_.coverage.notes, cut)) {

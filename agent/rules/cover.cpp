@@ -10,6 +10,13 @@ namespace {
 constexpr std::size_t kMostGrown = 300;  // Each costs time in proportion to the whole table.
 constexpr std::size_t kMostRegrown = 8;
 
+Range smallest_block(Range range) {
+  Unsigned mask = 0;
+  while ((static_cast<Unsigned>(range.lo ^ range.hi) & ~mask) != 0) mask = mask << 1U | 1U;
+  if (~mask == 0) return {kMinValue, kMaxValue};
+  return {range.lo & ~static_cast<Value>(mask), range.lo | static_cast<Value>(mask)};
+}
+
 class Coverer {
  public:
   using List = std::vector<std::pair<Match, std::size_t>>;
@@ -84,7 +91,9 @@ class Coverer {
       if (has_prefixes(header)) {
         const Range around = *std::ranges::find_if(
             free.ranges(), [&](const Range& range) { return range.contains(value); });
-        condition.values = ValueSet(largest_block(around, value, address_bits(header)));
+        const ValueSet met = ValueSet(largest_block(around, value, address_bits(header))) &
+                             domains_[condition.field];
+        condition.values = ValueSet(smallest_block({met.lowest(), met.highest()}));
       } else {
         condition.values = free & domains_[condition.field];
       }

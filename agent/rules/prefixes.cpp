@@ -49,8 +49,11 @@ class PrefixTrie {
   // Where it costs the same, a route goes to the longer prefixes, as operators write them.
   void emit(std::size_t index, std::size_t inherited) {
     const Node& node = nodes_[index];
-    const bool own =
-        node.shared && !node.best.empty() && !std::ranges::binary_search(node.best, inherited);
+    const auto suits = [&](std::size_t at) {
+      return std::ranges::binary_search(nodes_[at].best, inherited);
+    };
+    const bool own = node.shared && !node.best.empty() && !suits(index) &&
+                     std::ranges::none_of(node.halves, suits);
     for (const std::size_t half : node.halves) emit(half, own ? node.best[0] : inherited);
     if (own) list_.routes.emplace_back(ValueSet(node.prefix), node.best[0]);
   }

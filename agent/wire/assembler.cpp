@@ -133,6 +133,11 @@ OutcomeId Assembler::assemble(const probes::Probe& probe, const probes::Route& r
     if (reply) last = as_quoted(reply->headers, probe.headers);
     Rewrite hop =
         hop_of(sent, probe.headers, reply ? name_of(reply->from) : HopName{kUnknownSwitch}, last);
+    // The packet as sent already stands for its arrival at the first router.
+    const HopName entry{config_.ports[probe.port].sw, reply ? name_of(reply->from).pt : 0};
+    if (&reply == route.hops.data() && hop == hop_of(sent, probe.headers, entry, probe.headers)) {
+      continue;
+    }
     const bool repeats = reply && std::ranges::find(path.hops, hop) != path.hops.end();
     path.hops.push_back(std::move(hop));
     if (repeats && route.loops) return outcomes_.intern({{{path.hops, End::kLoop}}});

@@ -60,7 +60,7 @@ def _marks(lab: Lab, switch: Switch) -> Iterator[str]:
 
 def _filters(lab: Lab, switch: Switch) -> Iterator[str]:
     if loss := lab.faults.loss.get(switch.name):
-        yield f"numgen random mod 10000 < {round(loss * 100)} drop"
+        yield f"numgen random mod 10000 <= {max(round(loss * 100) - 1, 0)} drop"
     yield from switch.firewall
     for each in switch.filters:
         remark = f"{'ip6' if lab.ipv6 else 'ip'} dscp set {each.dscp} accept"

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Iterator
 
 from .spec import Lab, Switch
-from .system import run
+from .system import LabError, run
 
 _RUN = Path("/run/openvswitch")
 
@@ -27,7 +27,10 @@ def start_daemons(lab: Lab) -> None:
 
 
 def _add_flows(bridge: str, flows: str) -> None:
-    run("ovs-ofctl", "--protocols=OpenFlow10,OpenFlow13", "add-flows", bridge, "-", stdin=flows)
+    try:
+        run("ovs-ofctl", "--protocols=OpenFlow13", "add-flows", bridge, "-", stdin=flows)
+    except LabError:  # only OpenFlow 1.0 strips a VLAN tag that the flow does not match on
+        run("ovs-ofctl", "add-flows", bridge, "-", stdin=flows)
 
 
 def _route_flows(switch: Switch) -> Iterator[str]:

@@ -64,7 +64,7 @@ def spread(values: Iterable[float], style: str = ",.0f") -> str:
     return f"{median} ({ordered[-1]:{style}})" if len(ordered) > 1 else median
 
 
-def exit_code_of(work: Callable[[], None]) -> int:
+def exit_code_of(work: Callable[[], object]) -> int:
     try:
         work()
     except system.LabError as error:

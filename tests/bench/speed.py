@@ -19,6 +19,7 @@ from nkprobe_lab.handle import RunningLab
 
 HERE = Path(__file__).resolve().parent
 MILLION = 1_000_000
+FIRST = ipaddress.IPv4Address("10.0.0.0")
 ROUNDS = 3
 
 
@@ -39,7 +40,7 @@ def prepare(lab: RunningLab) -> str:
 
 def sweep(lab: RunningLab, packets: int) -> Usage:
     config = yaml.safe_load(lab.config.read_text())
-    config["fields"]["ip.dst"] = f"10.0.0.0-{ipaddress.ip_address('10.0.0.0') + packets - 1}"
+    config["fields"]["ip.dst"] = f"{FIRST}-{FIRST + packets - 1}"
     lab.config.write_text(yaml.safe_dump(config))
     usage = measure(lab, "learn", lab.config, "-o", lab.model, "--fresh")
     summary = json.loads((lab.model / "summary.json").read_text())
@@ -54,8 +55,8 @@ def wire_table(lab: RunningLab, mac: str) -> None:
         return float(lab.run(program, lab.config, kind, MILLION))
 
     def mostly_dropped() -> float:
-        holes = [str(prefix) for prefix in ipaddress.summarize_address_range(
-            ipaddress.ip_address("10.0.0.0") + MILLION // 10, ipaddress.ip_address("10.15.255.255"))]
+        holes = list(map(str, ipaddress.summarize_address_range(FIRST + MILLION // 10,
+                                                                FIRST + MILLION)))
         for hole in holes:
             lab.run("ip", "-n", "r1", "route", "add", "blackhole", hole)
         usage = sweep(lab, MILLION)
@@ -92,12 +93,13 @@ def store_table(lab: RunningLab) -> None:
 def stream() -> None:
     with lab_of("routers", "--prefixes", 1000, "--drop-rules", 10, "--rewrites", 3) as lab:
         measure(lab, "learn", lab.config, "-o", lab.model)
-        rng, base = random.Random(1), ipaddress.ip_address("10.0.0.0")
+        rng = random.Random(1)
         with open(lab.folder / "packets", "w+") as lines:
             for _ in range(MILLION):
-                print(json.dumps({"sw": "r1", "pt": rng.randint(1, 4), "ip.proto": rng.choice((6, 17)),
-                                  "ip.dst": str(base + rng.getrandbits(24)), "ip.dscp": 0,
-                                  "ip.src": str(base + rng.getrandbits(24)),
+                print(json.dumps({"sw": "r1", "pt": rng.randint(1, 4),
+                                  "ip.proto": rng.choice((6, 17)),
+                                  "ip.dst": str(FIRST + rng.getrandbits(24)), "ip.dscp": 0,
+                                  "ip.src": str(FIRST + rng.getrandbits(24)),
                                   "l4.dport": rng.getrandbits(16)}), file=lines)
             lines.seek(0)
             usage = usage_of(lambda: subprocess.Popen(

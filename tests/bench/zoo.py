@@ -31,7 +31,8 @@ def target_of(data: Path, name: str, behaviour: str, folder: Path) -> tuple[int,
     links = data.resolve() / f"zoo-nkpl/{name}-top.nkpl"
     if not links.exists():
         graph = data / f"zoo-gml/{name}.gml"
-        return len(re.findall(r"\bnode \[", graph.read_text())), [str(graph), "--behaviour", behaviour]
+        count = len(re.findall(r"\bnode \[", graph.read_text()))
+        return count, [str(graph), "--behaviour", behaviour]
     nodes = range(len(re.findall(r"^N\d+ =", links.read_text(), re.M)))
     (folder / "zoo").unlink(missing_ok=True)
     (folder / "zoo").symlink_to(links.parent)

@@ -7,7 +7,8 @@ import pytest
 from support import CONFIGS, FIXTURES, nkprobe
 
 TAPS = FIXTURES / "peer-taps.json"
-SAVINGS = {"bom": lambda text: text.encode("utf-8-sig"), "utf16": lambda text: text.encode("utf-16"),
+SAVINGS = {"bom": lambda text: text.encode("utf-8-sig"),
+           "utf16": lambda text: text.encode("utf-16"),
            "cp1252": lambda text: text.encode("cp1252"),
            "crlf": lambda text: text.replace("\n", "\r\n").encode()}
 
@@ -76,7 +77,8 @@ def test_a_mistake_is_quoted_with_its_line_and_a_remedy(tmp_path, line, words):
 
 
 @pytest.mark.parametrize("text, word", [
-    ("{expect: deliverd}", "delivered"), ("{avoid: [r55]}", "r5"), ("{name: idle}", "demands nothing"),
+    ("{expect: deliverd}", "delivered"), ("{avoid: [r55]}", "r5"),
+    ("{name: idle}", "demands nothing"),
     ("{match: {ip.dts: 1}, no_loops: true}", "ip.dst"), ("{via: []}", "needs a value")])
 def test_a_mistake_in_a_policy(tmp_path, text, word):
     (tmp_path / "p.yaml").write_text(f"version: 1\nchecks:\n  - {text}\n")

@@ -30,7 +30,8 @@ def test_every_learner_proves_its_model(tmp_path, options):
 
 
 @pytest.mark.parametrize("options, word", [
-    ("--algorithm spp", "dup"), ("--expr nett", "did you mean 'net'"), ("--algorithm lstar", "nklstar"),
+    ("--algorithm spp", "dup"), ("--expr nett", "did you mean 'net'"),
+    ("--algorithm lstar", "nklstar"),
     ("--behaviour transfer", "topology"), ("--sed 1", "--sed"), ("--seed -1", "--seed")])
 def test_what_cannot_be_done_is_refused(tmp_path, options, word):
     done = learn(NKPL, tmp_path, *options.split(), code=2)

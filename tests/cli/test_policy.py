@@ -56,7 +56,8 @@ def test_a_violation_has_its_packets_and_its_place(tmp_path):
 
 
 def test_the_example_policy_finds_all_five():
-    done = nkprobe("check", CONFIGS / "peer-policy.yaml", "--model", FIXTURES / "peer-ttl.json", code=1)
+    done = nkprobe("check", CONFIGS / "peer-policy.yaml", "--model", FIXTURES / "peer-ttl.json",
+                   code=1)
     assert done.stdout.count("violated") == 5
 
 

@@ -14,7 +14,8 @@ from nkprobe_lab.fields import Prefix
 from support import HERE, PYTHON, predict
 
 SMALL = "routers --prefixes 200 --black-holes 20 --field ip.dst=10.0.0.0/11"
-THREE = f"{SMALL} --routers 3"
+QUICK = "--set equivalence.error=0.001"
+THREE = f"{SMALL} {QUICK} --routers 3"
 UNHURRIED = "--set probing.rate=30000"  # so that a test can act in the middle of a run
 
 
@@ -25,9 +26,13 @@ def test_random_loss(start, loss, seed):
     assert 0.02 < summary["loss"] < 0.3
 
 
-@pytest.mark.parametrize("fault", ["--duplicate 10", "--reorder 30", "--late 1"])
-def test_duplicates_reordering_and_late_replies(start, fault):
-    start(f"{SMALL} {UNHURRIED} {fault}").learn_and_score()
+def test_duplicates_and_reordering(start):
+    start(f"{SMALL} {UNHURRIED} {QUICK} --duplicate 10 --reorder 30").learn_and_score()
+
+
+def test_replies_later_than_the_timeout(start):
+    lab = start(f"routers --prefixes 1000 --field ip.dst=10.3.0.0/22 {UNHURRIED} --late 1")
+    assert lab.learn_and_score()["counters"]["late_sightings"] > 0
 
 
 def test_foreign_traffic(start):
@@ -136,7 +141,7 @@ def test_the_rate_cap_and_the_scope_hold_through_a_stall(start):
 def test_the_same_seed_gives_the_same_model_byte_for_byte(start):
     models = []
     for _ in range(2):
-        lab = start(f"{THREE} --drop-rules 2")
+        lab = start(f"{THREE} --drop-rules 2 --field l4.dport=0-2047 --field ip.src=10.0.0.0/12")
         lab.learn("--seed", 7)
         models.append((lab.model / "model.json").read_bytes())
     assert models[0] == models[1]

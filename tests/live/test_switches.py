@@ -60,13 +60,13 @@ def traced_exits(lab, packet):
     flow += [f"{name.replace('tp', protocol)}={packet[field]}"
              for field, name in OPENFLOW_FIELDS.items()]
     flow += [] if packet["vlan.id"] == "none" else [f"dl_vlan={packet['vlan.id']}"]
-    trace = lab.run("ovs-appctl", "ofproto/trace", "--names", "s1", ",".join(flow))
+    trace = lab.run("ovs-appctl", "ofproto/trace", "--no-names", "s1", ",".join(flow))
     actions = trace.rpartition("Datapath actions:")[2]
     ports = {datapath: int(port) for port, datapath
              in re.findall(r"s1-eth\d+ (\d+)/(\d+)", lab.run("ovs-appctl", "dpif/show"))}
     headers, exits = dict(packet), []
     for action in re.findall(r"\w+(?:\((?:[^()]|\([^()]*\))*\))?", actions):
-        if action in ports or action.startswith("s1-eth"):
+        if action in ports:
             exits.append(headers | {"pt": ports[action]})
         elif action == "pop_vlan":
             headers["vlan.id"] = "none"

@@ -3,7 +3,6 @@
 import json
 import os
 import random
-import shutil
 import signal
 import subprocess
 import tempfile
@@ -20,7 +19,7 @@ from nkprobe_lab.labs import examples
 from nkprobe_lab.nkpl import flatten
 from nkprobe_lab.options import make_lab, parse
 from nkprobe_lab.spec import SAME_PORT, Location, Output, Rule
-from support import NKPROBE_LAB, PATIENCE, ROOT, run, skip_unless_possible
+from support import NKPROBE_LAB, PATIENCE, run, skip_unless_possible
 
 NOBODY = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
 
@@ -158,27 +157,27 @@ def test_nothing_outlives_a_lab(tmp_path, name, stop):
 
 @pytest.fixture
 def installed():
-    """The programs laid out as in an installation that any user can read, and a place to work."""
+    """An installation that any user can read, and a place to work."""
     with tempfile.TemporaryDirectory() as name:
         prefix = Path(name)
-        shutil.copytree(ROOT / "testbed/nkprobe_lab", prefix / "share/nkprobe/nkprobe_lab")
-        (prefix / "bin").mkdir()
-        for program in (NKPROBE_LAB, system.nkprobe()):
-            shutil.copy(program, prefix / "bin")
+        build = Path(system.nkprobe()).parent
+        if not (build / "cmake_install.cmake").exists():
+            pytest.skip("the nkprobe under test is not in a build folder")
+        run("cmake", "--install", build, "--prefix", prefix)
         prefix.chmod(0o777)
         yield prefix
 
 
-def run_without_root(prefix, *arguments, code=0):
+def run_without_root(prefix, program, *arguments, code=0):
     user = NOBODY if os.geteuid() == 0 else []
     if subprocess.run([*user, "unshare", "-Urn", "true"], capture_output=True).returncode != 0:
         pytest.skip("this machine forbids user namespaces")
-    return run(*user, prefix / "bin/nkprobe-lab", *arguments, cwd=prefix, code=code,
+    return run(*user, prefix / "bin" / program, *arguments, cwd=prefix, code=code,
                env={"PATH": "/usr/bin:/bin"})
 
 
 def test_the_demo_runs_installed_and_without_root(installed):
-    output = run_without_root(installed, "demo").stdout
+    output = run_without_root(installed, "nkprobe", "demo").stdout
     assert "10.3.200.0/22" in output
     assert "The model equals the ground truth" in output
     assert str(installed / "nkprobe-demo") in output
@@ -186,11 +185,12 @@ def test_the_demo_runs_installed_and_without_root(installed):
 
 
 def test_a_lab_that_needs_root_says_so(installed):
-    assert "needs root" in run_without_root(installed, "routers", "--rewrites", "1", code=2).stderr
+    done = run_without_root(installed, "nkprobe-lab", "routers", "--rewrites", "1", code=2)
+    assert "needs root" in done.stderr
 
 
 def test_the_demo_speaks_json(tmp_path):
     skip_unless_possible(examples.demo())
-    result = json.loads(run(NKPROBE_LAB, "demo", "--json", "-o", tmp_path).stdout)
+    result = json.loads(run(system.nkprobe(), "demo", "--json", "--output", tmp_path).stdout)
     assert result["score"]["equal"]
     assert result["summary"]["status"] == "sampled"
