@@ -80,10 +80,11 @@ class DifferenceSearch {
     const Spp difference = spps_.unite(differ(ours.observation, theirs.observation),
                                        differ(steps_of(ours), steps_of(theirs)));
     // A learner that takes one string a round would be led through new values for ever.
-    for_each_edge_input(spps_, difference, fields_, /*ends_last=*/limit_ == 1, [&](const Packet& packet) {
-      add_strings(first_packet(states, packet));
-      return found_.size() < limit_;
-    });
+    for_each_edge_input(spps_, difference, fields_, /*ends_last=*/limit_ == 1,
+                        [&](const Packet& packet) {
+                          add_strings(first_packet(states, packet));
+                          return found_.size() < limit_;
+                        });
   }
 
   Packet first_packet(Pair states, Packet packet) const {

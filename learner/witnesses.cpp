@@ -12,7 +12,11 @@ class EdgeWalk {
  public:
   EdgeWalk(const SppManager& spps, std::span<const Field> fields, bool ends_last,
            const std::function<bool(const Packet&)>& visit)
-      : spps_(spps), fields_(fields), ends_last_(ends_last), visit_(visit), input_(fields.size(), 0) {}
+      : spps_(spps),
+        fields_(fields),
+        ends_last_(ends_last),
+        visit_(visit),
+        input_(fields.size(), 0) {}
 
   bool enter(Spp a) {
     if (a == kDrop) return true;
@@ -84,8 +88,8 @@ class InputSearch {
 
 }  // namespace
 
-void for_each_edge_input(const SppManager& spps, Spp a, std::span<const Field> fields, bool ends_last,
-                         const std::function<bool(const Packet&)>& visit) {
+void for_each_edge_input(const SppManager& spps, Spp a, std::span<const Field> fields,
+                         bool ends_last, const std::function<bool(const Packet&)>& visit) {
   EdgeWalk(spps, fields, ends_last, visit).enter(a);
 }
 

@@ -43,10 +43,10 @@ class Counters {
 
  private:
   static constexpr std::array kNames{
-      "skipped_malformed", "skipped_not_ip",    "skipped_foreign",  "skipped_other_run",
-      "skipped_other_vlan", "skipped_neighbour", "skipped_reply",    "skipped_repeated_trial",
-      "skipped_circling",  "skipped_too_late",  "late_sightings",   "send_errors",
-      "capture_overflows", "overloads",         "trials_repeated"};
+      "skipped_malformed",  "skipped_not_ip",    "skipped_foreign", "skipped_other_run",
+      "skipped_other_vlan", "skipped_neighbour", "skipped_reply",   "skipped_repeated_trial",
+      "skipped_circling",   "skipped_too_late",  "late_sightings",  "send_errors",
+      "capture_overflows",  "overloads",         "trials_repeated"};
   static_assert(kNames.size() == static_cast<std::size_t>(Count::kRepeated) + 1);
 
   std::array<std::uint64_t, kNames.size()> counts_{};

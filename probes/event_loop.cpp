@@ -14,9 +14,8 @@ struct EventLoop::State {
 
   // A handler only takes note, so a descriptor that is always readable cannot hold the loop.
   void arm(std::size_t key) {
-    streams.at(key).async_wait(Stream::wait_read, [this, key](const boost::system::error_code&) {
-      ready.push_back(key);
-    });
+    streams.at(key).async_wait(
+        Stream::wait_read, [this, key](const boost::system::error_code&) { ready.push_back(key); });
   }
 
   boost::asio::io_context context{1};

@@ -79,7 +79,9 @@ std::uint8_t* FrameBatch::append(std::size_t size) {
   return bytes_.data() + bytes_.size() - size;
 }
 
-void FrameBatch::append(Bytes frame) { std::copy(frame.begin(), frame.end(), append(frame.size())); }
+void FrameBatch::append(Bytes frame) {
+  std::copy(frame.begin(), frame.end(), append(frame.size()));
+}
 
 void FrameBatch::clear() {
   bytes_.clear();
@@ -123,9 +125,9 @@ FrameBuilder::FrameBuilder(std::string_view contact) : payload_size_(kTagSize + 
   Tins::ICMP echo;  // An ICMPv6 echo has the same layout.
   echo.id(kEchoIdentifier);
   for (const bool ipv6 : {false, true}) {
-    templates_[ipv6 ? 1 : 0] = {serialise_in_ip(ipv6, raw), serialise_in_ip(ipv6, Tins::UDP() / raw),
-                                serialise_in_ip(ipv6, Tins::TCP() / raw),
-                                serialise_in_ip(ipv6, echo / raw)};
+    templates_[ipv6 ? 1 : 0] = {
+        serialise_in_ip(ipv6, raw), serialise_in_ip(ipv6, Tins::UDP() / raw),
+        serialise_in_ip(ipv6, Tins::TCP() / raw), serialise_in_ip(ipv6, echo / raw)};
   }
 }
 

@@ -10,9 +10,9 @@ namespace nkprobe::probes {
 enum class FrameKind : std::uint8_t {
   kMalformed,
   kNotIp,
-  kUntagged,       // IP, and none of the kinds below.
-  kTagged,         // A probe of some run, or an echo of one.
-  kTimeExceeded,   // These three are ICMP errors: `quoted` is the packet that they are about.
+  kUntagged,      // IP, and none of the kinds below.
+  kTagged,        // A probe of some run, or an echo of one.
+  kTimeExceeded,  // These three are ICMP errors: `quoted` is the packet that they are about.
   kUnreachable,
   kOtherError,
   kTcpAnswer,      // A reset or a SYN-ACK.

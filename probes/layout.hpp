@@ -1,4 +1,5 @@
-// Sizes, byte order and checksums, shared by the code that writes frames and the code that reads them.
+// Sizes, byte order and checksums, shared by the code that writes frames and the code that reads
+// them.
 #pragma once
 
 #include <endian.h>
@@ -26,8 +27,9 @@ inline constexpr std::uint16_t kEtherVlan = 0x8100;
 inline constexpr std::uint16_t kEtherServiceVlan = 0x88a8;
 inline constexpr std::uint16_t kEtherIpv6 = 0x86dd;
 
-// A tag is the magic, the run, the id, and a word that makes the Internet checksum of all four zero.
-// The word detects damage, and keeps a flow's UDP or ICMP checksum, which balancers hash, constant.
+// A tag is the magic, the run, the id, and a word that makes the Internet checksum of all four
+// zero. The word detects damage, and keeps a flow's UDP or ICMP checksum, which balancers hash,
+// constant.
 inline constexpr std::uint32_t kTagMagic = 0xa76e6b70;
 inline constexpr std::size_t kTagSize = 14;
 

@@ -67,7 +67,7 @@ class Ledger {
   TrialId oldest() const { return next_ - trials_.size(); }
 
   struct Match {
-    TrialId id = 0;           // Zero if the frame belongs to no trial, and then
+    TrialId id = 0;                  // Zero if the frame belongs to no trial, and then
     Count reason = Count::kForeign;  // this says why.
   };
   Match match(const ParsedFrame& frame) const;

@@ -58,9 +58,9 @@ void build_solicitation(const Identity& self, Address subject, FrameBatch& out) 
   message.source_link_layer_addr(tins_mac(self.mac));
   const Address source = self.address != 0 ? self.address : link_local_address(self.mac);
   const Address group = kSolicitedNodes | (subject & 0xff'ffff);
-  append_discovery(self,
-                   {.src = source, .dst = group, .eth_dst = multicast_mac(group), .vlan = self.vlan},
-                   message, out);
+  append_discovery(
+      self, {.src = source, .dst = group, .eth_dst = multicast_mac(group), .vlan = self.vlan},
+      message, out);
 }
 
 void build_advertisement(const Identity& self, const ParsedFrame& solicitation, FrameBatch& out) {

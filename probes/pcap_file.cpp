@@ -53,7 +53,8 @@ void write_pcap(const std::filesystem::path& path, std::vector<RecordedFrame> fr
   if (file == nullptr) throw SetupError(fmt::format("cannot write {}", pcap_geterr(format.get())));
   for (const RecordedFrame& frame : frames) {
     const auto size = static_cast<std::uint32_t>(frame.bytes.size());
-    const pcap_pkthdr header{{frame.stamp / 1'000'000'000, frame.stamp % 1'000'000'000}, size, size};
+    const pcap_pkthdr header{
+        {frame.stamp / 1'000'000'000, frame.stamp % 1'000'000'000}, size, size};
     pcap_dump(reinterpret_cast<u_char*>(file), &header, frame.bytes.data());
   }
   std::error_code error;

@@ -12,7 +12,8 @@ namespace {
 
 constexpr double kGentleRate = 1000;
 constexpr int kMostRepeats = 60;
-// A probe that loses its control this often is itself the cause, as when it moves a MAC in a bridge.
+// A probe that loses its control this often is itself the cause, as when it moves a MAC in a
+// bridge.
 constexpr int kMostLostControls = 24;
 constexpr std::size_t kHarmlessBurst = 128;  // Any queue holds this many frames.
 constexpr Duration kUnvouchedPause = std::chrono::milliseconds(1);
@@ -29,7 +30,8 @@ Prober::Prober(Station& station, ProberOptions options)
       medium_(station.medium()),
       options_(options),
       gentle_(station.options().rate <= kGentleRate),
-      // A loop that ends by TTL has at most 255 hops; leave room for copies at each, and for floods.
+      // A loop that ends by TTL has at most 255 hops; leave room for copies at each, and for
+      // floods.
       sighting_limit_(1024 + 4 * station.options().points.size()),
       patience_(options.timeout),
       ports_(station.options().points.size()) {}
@@ -193,9 +195,10 @@ void Prober::on_endless(TrialId id, PointId point) {
     std::sort(sorted_.begin(), sorted_.end(), by_trial_and_time);
     (*sink_)({trial.index, sorted_, true});
   } else if (!options_.tolerate_loops) {
-    throw Stopped(fmt::format("a packet to {} circles in a forwarding loop that never ends, past {}",
-                              format_address(trial.headers.dst, trial.headers.ipv6),
-                              station_.options().points[point].label));
+    throw Stopped(
+        fmt::format("a packet to {} circles in a forwarding loop that never ends, past {}",
+                    format_address(trial.headers.dst, trial.headers.ipv6),
+                    station_.options().points[point].label));
   }
 }
 

@@ -55,10 +55,10 @@ class Prober {
     PointId port = 0;
     TrialId first = 0;  // Its probes have consecutive ids.
     std::size_t size = 0;
-    TrialId control = 0;            // Zero if it has none.
+    TrialId control = 0;             // Zero if it has none.
     std::optional<PointId> voucher;  // The port whose deliveries acknowledge it, if any can.
-    TrialId moving_until = 0;       // The next id when one of its probes was last at a tap.
-    Time last_event;                // Sent, seen or retired.
+    TrialId moving_until = 0;        // The next id when one of its probes was last at a tap.
+    Time last_event;                 // Sent, seen or retired.
     std::optional<Time> retired;
     bool closed = false;
     bool suspect = false;  // The target was overloaded: its silence means nothing.

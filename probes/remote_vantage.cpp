@@ -69,8 +69,8 @@ Message RemoteVantage::await_message(Time deadline) {
 
 void RemoteVantage::lose(const std::string& why) const {
   const std::string words = child_.last_words();
-  throw Stopped(
-      fmt::format("{} is out of reach: {}{}", label_, why, words.empty() ? "" : " (" + words + ")"));
+  throw Stopped(fmt::format("{} is out of reach: {}{}", label_, why,
+                            words.empty() ? "" : " (" + words + ")"));
 }
 
 std::size_t RemoteVantage::place_of(std::size_t interface) const {

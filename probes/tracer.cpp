@@ -22,9 +22,8 @@ std::ptrdiff_t most_visits(const Route& route) {
   std::ptrdiff_t most = 0;
   for (const std::optional<Sighting>& hop : route.hops) {
     if (!hop) continue;
-    most = std::max(most, std::count_if(route.hops.begin(), route.hops.end(), [&](const auto& it) {
-                      return it && same_hop(*hop, *it);
-                    }));
+    most = std::max(most, std::count_if(route.hops.begin(), route.hops.end(),
+                                        [&](const auto& it) { return it && same_hop(*hop, *it); }));
   }
   return most;
 }

@@ -13,7 +13,8 @@ namespace {
 using Hop = std::optional<std::size_t>;
 
 auto last_hop_if(End end) {
-  return [end](const Trace& trace) { return trace.end == end ? Hop(trace.hops.size() - 1) : Hop(); };
+  return
+      [end](const Trace& trace) { return trace.end == end ? Hop(trace.hops.size() - 1) : Hop(); };
 }
 
 class Examiner {
@@ -70,13 +71,15 @@ class Examiner {
   }
 
   std::string hidden(Value sw) const {
-    if (model_.view == View::kBox) return "the model has no hops, so it does not show " + name_of(sw);
+    if (model_.view == View::kBox)
+      return "the model has no hops, so it does not show " + name_of(sw);
     return "a hop that is silent or has no name could be " + name_of(sw);
   }
 
   // A copy may be lost as long as another arrives, but a balanced packet takes only one path.
   void expect(End end) {
-    if (end == End::kDropped) return violated(delivered_, "delivered", last_hop_if(End::kDelivered));
+    if (end == End::kDropped)
+      return violated(delivered_, "delivered", last_hop_if(End::kDelivered));
     const Spp excused = spps_.subtract(delivered_, model_.balanced);
     violated(spps_.subtract(packets_ending(model_, End::kDropped), excused), "dropped",
              last_hop_if(End::kDropped));
@@ -107,12 +110,14 @@ class Examiner {
   void avoid(Value sw) {
     violated(packets_through(spps_, arrivals_, spps_.test(switch_, sw)),
              "delivered through " + name_of(sw), [sw, field = switch_](const Trace& trace) {
-               const auto at = std::ranges::find(trace.hops, sw, [&](auto& it) { return it[field]; });
+               const auto at =
+                   std::ranges::find(trace.hops, sw, [&](auto& it) { return it[field]; });
                if (at == trace.hops.end()) return Hop();
                return Hop(std::max<std::ptrdiff_t>(at - trace.hops.begin() - 1, 0));
              });
-    unknown(model_.view == View::kBox ? delivered_ : packets_through(spps_, arrivals_, might_be(sw)),
-            hidden(sw));
+    unknown(
+        model_.view == View::kBox ? delivered_ : packets_through(spps_, arrivals_, might_be(sw)),
+        hidden(sw));
   }
 
   // From each packet in scope to the packets that are delivered for it.
@@ -177,9 +182,10 @@ class Examiner {
   // Hops are the switches that a packet visits, starting with the one that it is sent into.
   void max_hops(int most) {
     if (model_.view == View::kBox) return unknown(delivered_, "the model has no hops to count");
-    violated(longer(arrivals_, most),
-             fmt::format("delivered over more than {} switches", most));
-    const auto cut = [](const std::string& note) { return note.find("max_ttl") != std::string::npos; };
+    violated(longer(arrivals_, most), fmt::format("delivered over more than {} switches", most));
+    const auto cut = [](const std::string& note) {
+      return note.find("max_ttl") != std::string::npos;
+    };
     if (std::ranges::any_of(model_.coverage.notes, cut)) {
       unknown(packets_through(spps_, arrivals_, spps_.test(switch_, kUnknownSwitch)),
               "the path is longer than probing.max_ttl");

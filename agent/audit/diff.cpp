@@ -25,14 +25,16 @@ void note_limits(const Model& own, const Model& translated, const Model& other,
   }
   for (const SchemaField& field : diff.schema.fields) {
     if (own.schema.find(field.name)) continue;
-    diff.notes.push_back(fmt::format(
-        "The {} model leaves out {}, and is taken to neither test nor change it.", which, field.name));
+    diff.notes.push_back(
+        fmt::format("The {} model leaves out {}, and is taken to neither test nor change it.",
+                    which, field.name));
   }
   const Spp alone = spps.subtract(translated.scope, other.scope);
   if (alone == kDrop) return;
   diff.notes.push_back(fmt::format(
       "The scopes differ. Not compared, since only the {} model has it: {}.", which,
-      fmt::join(packet_set_lines(diff.schema, packet_set(spps, alone, translated.scope), 5), "; ")));
+      fmt::join(packet_set_lines(diff.schema, packet_set(spps, alone, translated.scope), 5),
+                "; ")));
 }
 
 // One match for each range of its first field with several, so that each gets its own example.
@@ -43,7 +45,8 @@ std::vector<Match> by_range(const Schema& schema, const Match& match) {
     for (const Range& range : match[i].values.ranges()) {
       Match& part = parts.emplace_back();
       for (const Condition& condition : match) {
-        part.push_back({condition.field, &condition == &match[i] ? ValueSet(range) : condition.values});
+        part.push_back(
+            {condition.field, &condition == &match[i] ? ValueSet(range) : condition.values});
       }
     }
     return parts;

@@ -84,7 +84,8 @@ std::string nkpl_report_text(const NkplReport& report) {
     text += fmt::format("{:<10}{}: {}\n", report.verdict(line), printable(line.where),
                         printable(line.text));
     if (line.counterexample.empty()) continue;
-    text += fmt::format("{:10}only the {} side has this trace:\n", "", line.on_left ? "left" : "right");
+    text +=
+        fmt::format("{:10}only the {} side has this trace:\n", "", line.on_left ? "left" : "right");
     for (const Packet& packet : line.counterexample) {
       text += fmt::format("{:12}{}\n", "", report.schema.format(packet));
     }

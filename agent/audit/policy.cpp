@@ -30,7 +30,8 @@ class CheckReader {
     if (const auto from = node.find("from")) check_.from = places(*from);
     if (const auto match = node.find("match")) check_.match = conditions(*match);
     if (const auto expect = node.find("expect")) {
-      check_.expect = expect->choice({"delivered", "dropped"}) == 0 ? End::kDelivered : End::kDropped;
+      check_.expect =
+          expect->choice({"delivered", "dropped"}) == 0 ? End::kDelivered : End::kDropped;
     }
     if (const auto at = node.find("at")) check_.at = places(*at);
     if (const auto via = node.find("via")) check_.via = switches(*via);
@@ -40,7 +41,8 @@ class CheckReader {
       check_.max_hops = static_cast<int>(most->integer(1, 255));
     }
     if (const auto no_loops = node.find("no_loops")) check_.no_loops = no_loops->boolean();
-    if (std::ranges::none_of(demands, [&](const auto& key) { return node.find(key).has_value(); })) {
+    if (std::ranges::none_of(demands,
+                             [&](const auto& key) { return node.find(key).has_value(); })) {
       node.fail(quote(check_.name) + " demands nothing" + suggestion("", demands));
     }
     return std::move(check_);

@@ -126,9 +126,11 @@ VerifyReport verify_model(const Model& stored, const Config& given, WireOptions 
     return report;
   }
   const Spp allowed = spps.intersect(model.scope, scope_test(spps, config));
-  if (allowed == kDrop) throw UserError("the model's scope and the config's have no packet in common");
+  if (allowed == kDrop)
+    throw UserError("the model's scope and the config's have no packet in common");
   if (allowed != model.scope) {
-    report.notes.emplace_back("Part of the model is outside the config's scope, and was not probed.");
+    report.notes.emplace_back(
+        "Part of the model is outside the config's scope, and was not probed.");
   }
   model.scope = allowed;
 

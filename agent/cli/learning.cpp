@@ -78,16 +78,17 @@ int dry_run(const Config& config, bool json) {
   for (const Sweep& sweep : plan.sweeps) steps.push_back(sweep_text(sweep));
   if (plan.samples > 0) steps.push_back(counted(plan.samples, "random sample"));
   if (json) {
-    print_result(Json{{"dry_run", true},
-                      {"scope", packet_set_json(model.schema, packet_set(*model.spps, model.scope))},
-                      {"scope_size", plan.scope_size},
-                      {"plan", steps},
-                      {"probes", plan.probes},
-                      {"packets", packets},
-                      {"rate", probing.rate},
-                      {"seconds", seconds},
-                      {"max_packets", probing.max_packets},
-                      {"contact", probing.contact}});
+    print_result(
+        Json{{"dry_run", true},
+             {"scope", packet_set_json(model.schema, packet_set(*model.spps, model.scope))},
+             {"scope_size", plan.scope_size},
+             {"plan", steps},
+             {"probes", plan.probes},
+             {"packets", packets},
+             {"rate", probing.rate},
+             {"seconds", seconds},
+             {"max_packets", probing.max_packets},
+             {"contact", probing.contact}});
     return kExitDone;
   }
   std::string text = fmt::format(
@@ -109,22 +110,22 @@ int dry_run(const Config& config, bool json) {
 
 RunResult learn_config(const Config& config, const Arguments& arguments, const RunFolder& folder) {
   ProgressLine line(arguments.quiet);
-  return learn_live(config, {folder.path(), arguments.fresh, arguments.seed, arguments.algorithm,
-                             arguments.paper, interrupted,
-                             [&](const Progress& progress) { line.show(progress); },
-                             [&](const std::string& notice) {
-                               line.clear();
-                               print_notice(notice);
-                             }});
+  return learn_live(
+      config, {folder.path(), arguments.fresh, arguments.seed, arguments.algorithm, arguments.paper,
+               interrupted, [&](const Progress& progress) { line.show(progress); },
+               [&](const std::string& notice) {
+                 line.clear();
+                 print_notice(notice);
+               }});
 }
 
 RunResult learn_file(const Arguments& arguments, bool only_read) {
   ProgressLine line(arguments.quiet);
   RunResult run = learn_offline(
-      arguments.file, {arguments.expression, arguments.behaviour.value_or(Behaviour::kNetwork),
-                       arguments.algorithm, arguments.paper,
-                       [only_read] { return only_read || interrupted(); },
-                       [&](const Progress& progress) { line.show(progress); }});
+      arguments.file,
+      {arguments.expression, arguments.behaviour.value_or(Behaviour::kNetwork), arguments.algorithm,
+       arguments.paper, [only_read] { return only_read || interrupted(); },
+       [&](const Progress& progress) { line.show(progress); }});
   run.summary.seed = arguments.seed.value_or(1);
   return run;
 }
@@ -144,7 +145,8 @@ int finish(const RunResult& run, const Arguments& arguments, const RunFolder& fo
 int learn_without_wire(const Arguments& arguments) {
   if (arguments.dry_run) {
     learn_file(arguments, true);
-    print_result(std::string(arguments.json ? "{\"dry_run\":true}\n" : "The target is in order.\n"));
+    print_result(
+        std::string(arguments.json ? "{\"dry_run\":true}\n" : "The target is in order.\n"));
     return kExitDone;
   }
   const RunFolder folder(arguments.folder);

@@ -78,7 +78,8 @@ class CommandLine {
     const auto choose = [name, choices, set](const std::string& text) {
       const auto found = std::ranges::find(choices, lowercase(text));
       if (found == choices.end()) {
-        throw UserError(std::string(name) + " cannot be " + quote(text) + suggestion(text, choices));
+        throw UserError(std::string(name) + " cannot be " + quote(text) +
+                        suggestion(text, choices));
       }
       set(static_cast<std::size_t>(found - choices.begin()));
     };
@@ -155,7 +156,8 @@ class CommandLine {
     operand(check, "FILE", arguments_.file, "NKPL, or a policy (.yaml)");
     check.add_option("--model", arguments_.model, kModelHelp)->type_name("MODEL");
 
-    CLI::App& verify = command("verify", "Probe every rule of a model and report drift", run_verify);
+    CLI::App& verify =
+        command("verify", "Probe every rule of a model and report drift", run_verify);
     operand(verify, "MODEL", arguments_.model, kModelHelp);
     operand(verify, "CONFIG", arguments_.file, "The network's config");
   }

@@ -19,8 +19,8 @@ namespace nkprobe {
 namespace {
 
 template <typename Report>
-int conclude(const Arguments& arguments, const Report& report, std::string (*as_text)(const Report&),
-             Json (*as_json)(const Report&)) {
+int conclude(const Arguments& arguments, const Report& report,
+             std::string (*as_text)(const Report&), Json (*as_json)(const Report&)) {
   print_result(arguments.json ? json_text(as_json(report)) + "\n" : as_text(report));
   return exit_code(report);
 }
@@ -38,9 +38,8 @@ std::string exported(const Model& model, const Arguments& arguments) {
   if (arguments.switch_name) throw UserError("--switch goes with the formats table and flows");
   if (arguments.format == "nkpl") return nkpl_text(model);
   if (arguments.format == "katch") return katch_text(model);
-  const std::string dot = arguments.automaton
-                              ? automaton_dot(model)
-                              : topology_dot(model, switch_actions(model));
+  const std::string dot =
+      arguments.automaton ? automaton_dot(model) : topology_dot(model, switch_actions(model));
   return arguments.format == "dot" ? dot : svg_of(dot);
 }
 
@@ -51,7 +50,8 @@ int run_show(const Arguments& arguments) {
   if (arguments.format != "table") {
     const std::string text = exported(model, arguments);
     if (model.status == Status::kInconclusive) print_notice(verdict_sentence(model));
-    const Json json{{"status", status_name(model.status)}, {"format", arguments.format}, {"text", text}};
+    const Json json{
+        {"status", status_name(model.status)}, {"format", arguments.format}, {"text", text}};
     print_result(arguments.json ? json_text(json) + "\n" : text);
   } else if (arguments.json) {
     print_result(tables_json(model, chosen_tables(model, arguments)));

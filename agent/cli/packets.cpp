@@ -68,7 +68,8 @@ class AnswerWriter {
   }
 
   void add_error(const std::string& message) {
-    text_ += json_ ? "{\"error\": " + json_text(message) + "}\n" : "error: " + printable(message) + "\n";
+    text_ +=
+        json_ ? "{\"error\": " + json_text(message) + "}\n" : "error: " + printable(message) + "\n";
   }
 
   void flush() { print_result(std::exchange(text_, {})); }
@@ -88,11 +89,13 @@ void for_each_input_line(const Line& visit, const Idle& idle) {
   for (bool more = true; more; idle()) {
     const ssize_t count = read(STDIN_FILENO, chunk.data(), chunk.size());
     if (count < 0 && errno == EINTR) continue;
-    if (count < 0) throw UserError("cannot read the input: " + std::generic_category().message(errno));
+    if (count < 0)
+      throw UserError("cannot read the input: " + std::generic_category().message(errno));
     more = count > 0;
     text.append(more ? std::string_view(chunk).substr(0, static_cast<std::size_t>(count)) : "\n");
     std::size_t start = 0;
-    for (std::size_t end = 0; (end = text.find('\n', start)) != std::string::npos; start = end + 1) {
+    for (std::size_t end = 0; (end = text.find('\n', start)) != std::string::npos;
+         start = end + 1) {
       const std::string_view line = trimmed(std::string_view(text).substr(start, end - start));
       if (!line.empty()) visit(line);
     }

@@ -44,7 +44,8 @@ Automaton load_topology(const std::filesystem::path& path, Behaviour behaviour, 
   }
 }
 
-Automaton load_expression(const std::filesystem::path& path, const std::string& name, Model& model) {
+Automaton load_expression(const std::filesystem::path& path, const std::string& name,
+                          Model& model) {
   const NkplProgram program = load_program(path);
   model.schema = plain_schema(program.fields());
   const NkplResult result = run_program(program, *model.spps);
@@ -83,7 +84,8 @@ RunResult learn_offline(const std::filesystem::path& target, const OfflineOption
     summary.seconds =
         std::chrono::duration<double>(std::chrono::steady_clock::now() - started).count();
     const Progress now{stage, summary.seconds, 0, 0, counts.counterexamples};
-    if (summary.curve.empty() || stage == "done" || now.seconds > summary.curve.back().seconds * 1.02) {
+    if (summary.curve.empty() || stage == "done" ||
+        now.seconds > summary.curve.back().seconds * 1.02) {
       summary.curve.push_back(now);
     }
     if (options.on_progress) options.on_progress(now);

@@ -115,10 +115,11 @@ std::string topology_dot(const Model& model, const std::vector<SwitchActions>& s
   for (const auto& [ends, ports] : shape.links) {
     const auto back = shape.links.find({ends.second, ends.first});
     if (back != shape.links.end() && ends.first > ends.second) continue;
-    dot += fmt::format("  {} -> {} [labeldistance=1.6{}{}{}]\n", node_id(ends.first),
-                       node_id(ends.second), end_label("headlabel", ports),
-                       back == shape.links.end() ? "" : " dir=none" + end_label("taillabel", back->second),
-                       model.view == View::kBox ? " style=dashed" : "");
+    dot += fmt::format(
+        "  {} -> {} [labeldistance=1.6{}{}{}]\n", node_id(ends.first), node_id(ends.second),
+        end_label("headlabel", ports),
+        back == shape.links.end() ? "" : " dir=none" + end_label("taillabel", back->second),
+        model.view == View::kBox ? " style=dashed" : "");
   }
   for (const auto& [sw, port] : detailed ? shape.edges : decltype(shape.edges){}) {
     dot += fmt::format(
@@ -155,7 +156,8 @@ std::string svg_of(const std::string& dot) {
   try {
     const probes::Child graphviz({"dot", "-Tsvg"}, "Graphviz");
     probes::Channel channel(graphviz.descriptor(), graphviz.descriptor());
-    channel.write({reinterpret_cast<const std::uint8_t*>(dot.data()), dot.size()}, kDrawingPatience);
+    channel.write({reinterpret_cast<const std::uint8_t*>(dot.data()), dot.size()},
+                  kDrawingPatience);
     shutdown(graphviz.descriptor(), SHUT_WR);
     const probes::Time deadline = probes::Clock::now() + kDrawingPatience;
     while (!channel.closed() && probes::Clock::now() < deadline) channel.read(deadline);

@@ -26,8 +26,8 @@ std::string list_html(const std::vector<std::string>& lines, std::string_view ta
 }
 
 std::string card_html(std::string_view verdict, const std::string& rest, std::string_view id = "") {
-  return fmt::format(R"(<div class="card {0}"{2}><b class="verdict">{0}</b> {1}</div>)", verdict, rest,
-                     id.empty() ? "" : fmt::format(R"( id="{}")", id));
+  return fmt::format(R"(<div class="card {0}"{2}><b class="verdict">{0}</b> {1}</div>)", verdict,
+                     rest, id.empty() ? "" : fmt::format(R"( id="{}")", id));
 }
 
 std::string verdict_html(const RunResult& run, const PolicyReport* audit) {
@@ -40,11 +40,12 @@ std::string verdict_html(const RunResult& run, const PolicyReport* audit) {
     const Verdict worst = count(Verdict::kViolated) > 0  ? Verdict::kViolated
                           : count(Verdict::kUnknown) > 0 ? Verdict::kUnknown
                                                          : Verdict::kHolds;
-    html += card_html(verdict_name(worst),
-                      fmt::format("Of {}: {} violated, {} unknown, {} holding.",
-                                  counted(audit->findings.size(), "check"), count(Verdict::kViolated),
-                                  count(Verdict::kUnknown), count(Verdict::kHolds)),
-                      "verdict");
+    html +=
+        card_html(verdict_name(worst),
+                  fmt::format("Of {}: {} violated, {} unknown, {} holding.",
+                              counted(audit->findings.size(), "check"), count(Verdict::kViolated),
+                              count(Verdict::kUnknown), count(Verdict::kHolds)),
+                  "verdict");
   }
   html += card_html(status_name(model.status), html_escaped(verdict_sentence(model)),
                     audit == nullptr ? "verdict" : "");
@@ -55,11 +56,10 @@ std::string verdict_html(const RunResult& run, const PolicyReport* audit) {
   }
   if (model.scope != kSkip) limits.emplace_back("Nothing is known of packets outside the scope.");
   if (limits.empty()) limits.emplace_back("Nothing.");
-  return html + fmt::format(
-                    R"(<div class="columns"><div><h3>Covered</h3>{}{}</div>)"
-                    "<div><h3>Not covered</h3>{}</div></div>",
-                    list_html(scope_lines(model), "code"), list_html(covered_sentences(model)),
-                    list_html(limits));
+  return html + fmt::format(R"(<div class="columns"><div><h3>Covered</h3>{}{}</div>)"
+                            "<div><h3>Not covered</h3>{}</div></div>",
+                            list_html(scope_lines(model), "code"),
+                            list_html(covered_sentences(model)), list_html(limits));
 }
 
 std::string figures_html(const RunResult& run) {
@@ -91,7 +91,8 @@ std::string path_html(const Schema& schema, const Trace& trace, const Finding& f
       if (value == trace.hops[i - 1][field]) continue;
       changes += fmt::format("{}={} ", schema.fields[field].name, schema.format(field, value));
     }
-    if (i > 0 && changes.empty() && trace.hops[i][sw] == trace.hops[i - 1][sw] && name != "?") continue;
+    if (i > 0 && changes.empty() && trace.hops[i][sw] == trace.hops[i - 1][sw] && name != "?")
+      continue;
     html += fmt::format(R"(<span class="{}">{}<small>{}</small></span> &rarr; )",
                         std::ranges::count(finding.places, name) > 0 ? "blamed" : "hop",
                         html_escaped(name), html_escaped(changes));
@@ -103,7 +104,8 @@ std::string findings_html(const PolicyReport& audit) {
   std::string html = "<h2>Findings</h2>";
   for (const Finding& finding : audit.findings) {
     std::string body = fmt::format("<h3>{}</h3>", html_escaped(finding.name));
-    if (!finding.reason.empty()) body += fmt::format("<p>Why: {}.</p>", html_escaped(finding.reason));
+    if (!finding.reason.empty())
+      body += fmt::format("<p>Why: {}.</p>", html_escaped(finding.reason));
     if (finding.witness) {
       body += list_html(packet_set_lines(audit.schema, finding.packets), "code");
       body += fmt::format("<p>Witness: <code>{}</code></p>",
@@ -136,17 +138,17 @@ std::string curve_html(const std::vector<Progress>& curve, std::string_view labe
   const double seconds = std::max(curve.back().seconds, 1e-6);
   std::string points;
   for (const Progress& point : curve) {
-    points += fmt::format("{:.1f},{:.1f} ", 10 + 420 * point.seconds / seconds,
-                          170 - 140 * static_cast<double>(point.*measure) / static_cast<double>(most));
+    points +=
+        fmt::format("{:.1f},{:.1f} ", 10 + 420 * point.seconds / seconds,
+                    170 - 140 * static_cast<double>(point.*measure) / static_cast<double>(most));
   }
-  return fmt::format(
-      R"(<svg viewBox="0 0 440 195" role="img" aria-label="{0} over time">)"
-      R"(<text class="axis" x="10" y="20">{0}, up to {1}</text>)"
-      R"(<path d="M10 30V170H430" fill="none" stroke="#aab5bf"/>)"
-      R"(<polyline points="{2}" fill="none" stroke="#2760a0" stroke-width="2"/>)"
-      R"(<text class="axis" x="10" y="188">0</text>)"
-      R"(<text class="axis" x="430" y="188" text-anchor="end">{3}</text></svg>)",
-      label, grouped(most), points, duration_text(seconds));
+  return fmt::format(R"(<svg viewBox="0 0 440 195" role="img" aria-label="{0} over time">)"
+                     R"(<text class="axis" x="10" y="20">{0}, up to {1}</text>)"
+                     R"(<path d="M10 30V170H430" fill="none" stroke="#aab5bf"/>)"
+                     R"(<polyline points="{2}" fill="none" stroke="#2760a0" stroke-width="2"/>)"
+                     R"(<text class="axis" x="10" y="188">0</text>)"
+                     R"(<text class="axis" x="430" y="188" text-anchor="end">{3}</text></svg>)",
+                     label, grouped(most), points, duration_text(seconds));
 }
 
 std::string rules_json(const Model& model, const std::vector<RuleTable>& tables) {

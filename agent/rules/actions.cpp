@@ -102,7 +102,8 @@ class ActionFinder {
       for (const auto& [rest, test] : rewrites_of(branch.child)) {
         Rewrite rewrite = rest;
         if (const std::optional<Value> value = branch.assigned) {
-          const bool falls = counter && branch.values.size() == 1 && *value < branch.values.lowest();
+          const bool falls =
+              counter && branch.values.size() == 1 && *value < branch.values.lowest();
           rewrite.insert(rewrite.begin(),
                          {field, falls, falls ? branch.values.lowest() - *value : *value});
         }
@@ -133,8 +134,9 @@ class ActionFinder {
       }
       outputs[output] = spps_.unite(outputs[output], test);
     };
-    for (auto [changes, test] : std::vector<std::pair<Rewrite, Spp>>(
-             rewrites_of(only_at(sw, relation)).begin(), rewrites_of(only_at(sw, relation)).end())) {
+    for (auto [changes, test] :
+         std::vector<std::pair<Rewrite, Spp>>(rewrites_of(only_at(sw, relation)).begin(),
+                                              rewrites_of(only_at(sw, relation)).end())) {
       test = at(sw, test);
       if (sw && switch_) changes = with_value(changes, *switch_, *sw);
       if (!port_ || new_value(changes, port_)) {

@@ -114,7 +114,9 @@ class Coverer {
         harmless = other < i || spps_.subtract(met, demanded[list_[other].second].allowed) == kDrop;
         rest = spps_.subtract(rest, met);
       }
-      const auto unmet = [&](const Demand& it) { return spps_.intersect(rest, it.needed) != kDrop; };
+      const auto unmet = [&](const Demand& it) {
+        return spps_.intersect(rest, it.needed) != kDrop;
+      };
       if (!harmless || std::ranges::any_of(demanded, unmet)) continue;
       list_.erase(list_.begin() + static_cast<std::ptrdiff_t>(i));
       tests.erase(tests.begin() + static_cast<std::ptrdiff_t>(i));
@@ -131,7 +133,9 @@ class Coverer {
 
 }  // namespace
 
-bool has_prefixes(Header header) { return address_bits(header) == 32 || address_bits(header) == 128; }
+bool has_prefixes(Header header) {
+  return address_bits(header) == 32 || address_bits(header) == 128;
+}
 
 std::optional<std::vector<std::pair<Match, std::size_t>>> cover(SppManager& spps,
                                                                 const Schema& schema, Spp care,

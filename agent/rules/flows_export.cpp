@@ -69,8 +69,8 @@ class FlowWriter {
       if (i < special) {
         depth = 200 + static_cast<int>(special - i);
       } else if (!rules[i].match.empty()) {
-        depth = lay_over(nested, {rules[i].match[0].values.lowest(),
-                                  rules[i].match[0].values.highest()});
+        depth = lay_over(nested,
+                         {rules[i].match[0].values.lowest(), rules[i].match[0].values.highest()});
       }
       if (2 * depth >= kTopPriority) beyond_openflow("it needs more than 65,535 priorities");
       add_rule(rules[i], 2 * depth);
@@ -109,7 +109,8 @@ class FlowWriter {
   Value egress(const Output& output) const {
     const std::optional<Value> next = new_value(output.changes, switch_);
     if (output.kind == Output::Kind::kExit) {
-      if (next != table_.actions.sw) beyond_openflow("it joins switches whose links it does not see");
+      if (next != table_.actions.sw)
+        beyond_openflow("it joins switches whose links it does not see");
       return new_value(output.changes, port_).value_or(kUnknownPort);
     }
     std::set<Value> ports;
@@ -134,8 +135,8 @@ class FlowWriter {
   std::string change_text(const Change& change, Value protocol) const {
     const Header header = schema_.fields[change.field].header;
     if (change.counts_down) {
-      return fmt::to_string(
-          fmt::join(std::vector<std::string>(static_cast<std::size_t>(change.value), "dec_ttl"), ","));
+      return fmt::to_string(fmt::join(
+          std::vector<std::string>(static_cast<std::size_t>(change.value), "dec_ttl"), ","));
     }
     if (header == Header::kVlanId) {
       return change.value == kUntagged ? "strip_vlan" : "mod_vlan_vid:" + decimal(change.value);
@@ -188,9 +189,10 @@ class FlowWriter {
         std::string text = header == Header::kPort ? port_number(block.lo) : decimal(block.lo);
         if (bits > 16) text = format_value(header, block.lo);
         if (block.lo != block.hi) {
-          text = has_prefixes(header) ? format_values(header, ValueSet(block))[0]
-                                      : text + "/" + (ports ? fmt::format("{:#x}", mask)
-                                                            : format_value(header, mask));
+          text =
+              has_prefixes(header)
+                  ? format_values(header, ValueSet(block))[0]
+                  : text + "/" + (ports ? fmt::format("{:#x}", mask) : format_value(header, mask));
         }
         texts.push_back(openflow_name(header, protocol) + "=" + text);
       }
@@ -298,16 +300,18 @@ std::string flows_text(const Model& model, const std::optional<std::string>& swi
   const std::vector<RuleTable> tables = rule_tables(model, Filters::kOnlyDrop);
   const FieldId field = model.schema.field_named("sw");
   const auto table = std::ranges::find_if(tables, [&](const RuleTable& it) {
-    return it.actions.sw && (!switch_name || it.actions.sw == model.schema.parse(field, *switch_name));
+    return it.actions.sw &&
+           (!switch_name || it.actions.sw == model.schema.parse(field, *switch_name));
   });
   if (table == tables.end()) beyond_openflow("no packet in its scope reaches that switch");
   if (!switch_name && tables.front().actions.sw != tables.back().actions.sw) {
     throw UserError("the model has several switches; pick one with --switch");
   }
   if (!table->actions.only_table) beyond_openflow("what it does depends on a packet's history");
-  return fmt::format("# Status: {}. The flows say nothing true of packets outside this scope:\n# {}\n{}",
-                     status_name(model.status), fmt::join(scope_lines(model), "\n# "),
-                     FlowWriter(model, tables, *table).write());
+  return fmt::format(
+      "# Status: {}. The flows say nothing true of packets outside this scope:\n# {}\n{}",
+      status_name(model.status), fmt::join(scope_lines(model), "\n# "),
+      FlowWriter(model, tables, *table).write());
 }
 
 }  // namespace nkprobe

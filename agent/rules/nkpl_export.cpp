@@ -39,7 +39,8 @@ class FieldSpelling {
     if (!katch) return;
     std::erase_if(name_, [](char c) { return !absl::ascii_isalnum(c); });
     const bool taken = name_ != schema.fields[field].name && schema.find(name_);
-    if (name_.empty() || !absl::ascii_isalpha(name_[0]) || taken) name_ = fmt::format("f{}x", field);
+    if (name_.empty() || !absl::ascii_isalpha(name_[0]) || taken)
+      name_ = fmt::format("f{}x", field);
     if (starts.empty()) return;
     const Value lo = *starts.begin();
     const Value hi = *starts.rbegin();
@@ -134,7 +135,8 @@ class FieldSpelling {
 
 class NkplWriter {
  public:
-  NkplWriter(const Schema& schema, const SppManager& spps, const std::vector<Spp>& roots, bool katch)
+  NkplWriter(const Schema& schema, const SppManager& spps, const std::vector<Spp>& roots,
+             bool katch)
       : spps_(spps) {
     std::vector<std::set<Value>> starts(schema.fields.size());
     absl::flat_hash_set<Spp> seen{kDrop, kSkip};

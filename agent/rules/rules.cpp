@@ -31,7 +31,8 @@ Rewrite common_changes(const Schema& schema, const Action& action) {
 
 Action without(Action action, const Rewrite& changes) {
   for (Output& output : action.outputs) {
-    std::erase_if(output.changes, [&](const Change& it) { return std::ranges::count(changes, it); });
+    std::erase_if(output.changes,
+                  [&](const Change& it) { return std::ranges::count(changes, it); });
   }
   std::ranges::sort(action.outputs);
   return action;
@@ -79,8 +80,8 @@ class TableWriter {
     for (const auto& [mark, packets] : marked_) {
       if (mark.outputs[0].changes.empty()) continue;
       marks.push_back(mark);
-      filters.push_back({packets, spps_.unite(allowed_for(mark, marked_),
-                                              spps_.subtract(dropped, filtered))});
+      filters.push_back(
+          {packets, spps_.unite(allowed_for(mark, marked_), spps_.subtract(dropped, filtered))});
     }
     if (!prepend(table_.filters, marks, filters, limit)) return std::nullopt;
     if (!prepend(table_.routes, choices_, exceptions, limit)) return std::nullopt;
@@ -143,7 +144,8 @@ class TableWriter {
     if (test == kDrop || test == kSkip) return test == kSkip ? 1 : 0;
     if (const auto known = shares_.find(test); known != shares_.end()) return known->second;
     const FieldId field = spps_.field(test);
-    if (!domains_.contains(field)) domains_[field] = values_in(spps_, table_.actions.packets, field);
+    if (!domains_.contains(field))
+      domains_[field] = values_in(spps_, table_.actions.packets, field);
     double share = 0;
     for (const Branch& branch : branches_of(spps_, test)) {
       share += branch.values.size() / domains_[field].size() * share_of(branch.child);
@@ -202,8 +204,8 @@ class TableWriter {
   }
 
   std::vector<Spp> list_routes(FieldId field, const std::vector<Stretch>& stretches) {
-    const auto drop = static_cast<std::size_t>(std::ranges::find(choices_, drop_action()) -
-                                               choices_.begin());
+    const auto drop =
+        static_cast<std::size_t>(std::ranges::find(choices_, drop_action()) - choices_.begin());
     std::optional<std::size_t> otherwise;
     for (const Stretch& stretch : stretches) {
       if (std::ranges::binary_search(stretch.choices, drop)) otherwise = drop;
@@ -216,7 +218,8 @@ class TableWriter {
     std::map<Value, std::size_t> chosen{{kMinValue, list.otherwise}};
     for (auto route = list.routes.rbegin(); route != list.routes.rend(); ++route) {
       for (const Range& range : route->first.ranges()) {
-        if (range.hi != kMaxValue) chosen.emplace(range.hi + 1, (--chosen.upper_bound(range.hi))->second);
+        if (range.hi != kMaxValue)
+          chosen.emplace(range.hi + 1, (--chosen.upper_bound(range.hi))->second);
         chosen.erase(chosen.lower_bound(range.lo), chosen.upper_bound(range.hi));
         chosen[range.lo] = route->second;
       }

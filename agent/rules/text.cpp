@@ -20,7 +20,8 @@ bool is_place(const Schema& schema, FieldId field) {
 }
 
 Match places_first(const Schema& schema, Match match) {
-  std::ranges::stable_partition(match, [&](const auto& it) { return is_place(schema, it.field); });
+  std::stable_partition(match.begin(), match.end(),
+                        [&](const auto& it) { return is_place(schema, it.field); });
   return match;
 }
 
@@ -138,7 +139,8 @@ std::string trace_text(const Schema& schema, const Trace& trace) {
     for (FieldId field = 0; field < schema.fields.size(); ++field) {
       const Value value = trace.hops[i][field];
       if (!is_place(schema, field)) {
-        if (value != trace.hops[i - 1][field]) changes += " " + assignment_text(schema, field, value);
+        if (value != trace.hops[i - 1][field])
+          changes += " " + assignment_text(schema, field, value);
       } else if (schema.plain_numbers || value != kUnknownPort) {
         place.push_back(printable(schema.format(field, value)));
       }
@@ -179,9 +181,9 @@ std::vector<std::string> scope_lines(const Model& model) {
 }
 
 std::string tables_text(const Model& model, const std::vector<RuleTable>& tables) {
-  std::string text = fmt::format("Status  {}. {}\nScope   {}\n", status_name(model.status),
-                                 printable(verdict_sentence(model)),
-                                 fmt::join(scope_lines(model), "\n        "));
+  std::string text =
+      fmt::format("Status  {}. {}\nScope   {}\n", status_name(model.status),
+                  printable(verdict_sentence(model)), fmt::join(scope_lines(model), "\n        "));
   for (const TableText& table : table_texts(model, tables)) {
     text += "\n" + table.title + "\n";
     std::size_t width = 0;
@@ -189,8 +191,8 @@ std::string tables_text(const Model& model, const std::vector<RuleTable>& tables
       if (row.match.size() <= kWidestMatchColumn) width = std::max(width, row.match.size());
     }
     for (const TableText::Row& row : table.rows) {
-      text += fmt::format("  {:<6}  {:<{}}  {}\n", row.filter ? "filter" : "route", row.match, width,
-                          row.action);
+      text += fmt::format("  {:<6}  {:<{}}  {}\n", row.filter ? "filter" : "route", row.match,
+                          width, row.action);
     }
   }
   return text;

@@ -27,8 +27,8 @@ std::string label_of(const Attachment& place) {
 
 std::size_t interface_of(const Attachment& place, bool tap,
                          std::vector<probes::InterfaceSpec>& specs) {
-  const probes::InterfaceSpec spec{place.interface, place.netns, vantage_command(place),
-                                   tap,             tap,         label_of(place)};
+  const probes::InterfaceSpec spec{place.interface, place.netns, vantage_command(place), tap, tap,
+                                   label_of(place)};
   const auto known = std::ranges::find_if(specs, [&](const probes::InterfaceSpec& other) {
     return other.name == spec.name && other.netns == spec.netns && other.vantage == spec.vantage;
   });

@@ -50,9 +50,9 @@ void respect_exclude(const Config& config, const Port& port, Headers& headers) {
     if (!excluded.contains(header_value(headers, header))) continue;
     const ValueSet allowed = ValueSet(header_range(header)) - excluded;
     if (allowed.empty() || (header != Header::kL4Sport && header != Header::kL4Dport)) {
-      throw UserError(
-          fmt::format("{}: the {} that this port would send is in 'exclude'; set another in 'fixed'",
-                      port.where, header_name(header)));
+      throw UserError(fmt::format(
+          "{}: the {} that this port would send is in 'exclude'; set another in 'fixed'",
+          port.where, header_name(header)));
     }
     set_header(headers, header, allowed.highest());
   }
@@ -70,7 +70,8 @@ bool lacks_field(Header header, Value protocol) {
 bool has_header(const Headers& headers, Header header) {
   if (header == Header::kIpSrc || header == Header::kIpDst) return !headers.ipv6;
   if (header == Header::kIpv6Src || header == Header::kIpv6Dst) return headers.ipv6;
-  if (header == Header::kSwitch || header == Header::kPort || header == Header::kOther) return false;
+  if (header == Header::kSwitch || header == Header::kPort || header == Header::kOther)
+    return false;
   return !lacks_field(header, headers.protocol);
 }
 

@@ -12,8 +12,8 @@ namespace nkprobe {
 
 // Every field that a frame can have.
 inline constexpr std::array kFrameHeaders{
-    Header::kIpDst,   Header::kIpv6Dst,  Header::kEthDst,   Header::kVlanId,  Header::kEthSrc,
-    Header::kIpSrc,   Header::kIpv6Src,  Header::kIpProto,  Header::kL4Dport, Header::kL4Sport,
+    Header::kIpDst,    Header::kIpv6Dst,  Header::kEthDst,  Header::kVlanId,  Header::kEthSrc,
+    Header::kIpSrc,    Header::kIpv6Src,  Header::kIpProto, Header::kL4Dport, Header::kL4Sport,
     Header::kTcpFlags, Header::kIcmpType, Header::kIpDscp,  Header::kIpTtl};
 
 bool has_header(const probes::Headers& headers, Header header);

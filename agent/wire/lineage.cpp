@@ -79,8 +79,8 @@ class Genealogist {
       if (order >= 0) std::tie(parent, tied) = std::pair(candidate, order == 0);
     }
     // Where the feeder is not known for sure, a second sighting can only be a duplicate.
-    const bool sure = feeders_.of(sighting.point).size() == 1 &&
-                      may_feed(stop(parent).point, sighting.point);
+    const bool sure =
+        feeders_.of(sighting.point).size() == 1 && may_feed(stop(parent).point, sighting.point);
     if (again && !sure) return;
     lineage_.guessed = lineage_.guessed || tied;
     if (!again) {

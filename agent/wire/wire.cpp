@@ -37,8 +37,9 @@ class LiveWire final : public Wire {
                  {cabling_.points, config.ipv6, config.probing.rate, config.probing.contact,
                   config.probing.max_packets, config.probing.max_time,
                   std::move(options.interrupted), std::move(options.on_tick)}),
-        prober_(station_, {config.probing.timeout, config.view == View::kTtl,
-                           !config.probing.reset.empty() || config.probing.warmup, tolerate_loops_}),
+        prober_(station_,
+                {config.probing.timeout, config.view == View::kTtl,
+                 !config.probing.reset.empty() || config.probing.warmup, tolerate_loops_}),
         tracer_(prober_, station_, config.probing.max_ttl),
         framing_(config, resolve_defaults()),
         assembler_(config, framing_, outcomes) {}

@@ -53,7 +53,7 @@ class PaperNklstar : public Strategy {
   };
   struct Entered {
     ObservationTable::RowId start_row = kNone;
-    std::set<TableId> sources;                   // The tables with a step into this one.
+    std::set<TableId> sources;                     // The tables with a step into this one.
     std::vector<std::pair<Epp*, PacketId>> pairs;  // What its packet was entered with.
   };
 
@@ -76,7 +76,8 @@ class PaperNklstar : public Strategy {
       const PacketTable& next = table_[step.table];
       entered_[step.table].sources.insert(id);
       for (StateId to = 0; to < states_.size(); ++to) {
-        enter(states_[glob(table, step.from)].transitions[to], next.packet, to == glob(next, step.to));
+        enter(states_[glob(table, step.from)].transitions[to], next.packet,
+              to == glob(next, step.to));
       }
     }
     for (ObservationTable::RowId row = 0; row < table.rows.size(); ++row) {

@@ -36,7 +36,8 @@ Topology TopologyBuilder::finish() {
     const auto node = [&](const std::string& id) {
       const auto found = nodes_.find(id);
       if (found == nodes_.end()) {
-        fail(link.place, fmt::format("this edge names '{}', and no node has that id", id.substr(0, 60)));
+        fail(link.place,
+             fmt::format("this edge names '{}', and no node has that id", id.substr(0, 60)));
       }
       return found->second;
     };

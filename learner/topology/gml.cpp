@@ -18,7 +18,8 @@ constexpr std::string_view kGmlBlanks = " \t\r\n";
 std::string without_entities(std::string_view text) {
   if (text.find('&') == std::string_view::npos) return std::string(text);
   pugi::xml_document document;
-  document.load_string(("<a>" + absl::StrReplaceAll(std::string(text), {{"<", "&lt;"}}) + "</a>").c_str());
+  document.load_string(
+      ("<a>" + absl::StrReplaceAll(std::string(text), {{"<", "&lt;"}}) + "</a>").c_str());
   return document.first_child().child_value();
 }
 
@@ -72,8 +73,9 @@ class GmlReader {
     const std::size_t place = at_;
     const std::string key = absl::AsciiStrToLower(std::string(take_word()));
     if (key.empty() || !(absl::ascii_isalpha(key[0]) || key[0] == '_')) {
-      builder_.fail(place, fmt::format("expected a key such as 'graph' or 'node', not '{}'",
-                                       text_.substr(place, std::clamp<std::size_t>(key.size(), 1, 40))));
+      builder_.fail(place,
+                    fmt::format("expected a key such as 'graph' or 'node', not '{}'",
+                                text_.substr(place, std::clamp<std::size_t>(key.size(), 1, 40))));
     }
     if (!skip_blanks() || text_[at_] == ']') {
       builder_.fail(place, fmt::format("'{}' has no value", key.substr(0, 40)));

@@ -41,7 +41,8 @@ taps:
   - {switch: d, port: 2, interface: bd, from: b}
   - {switch: d, port: 3, interface: cd, from: c}
   - {switch: a, port: 2, interface: ba, from: b}
-fields: {ip.dscp: 0})", "config.yaml");
+fields: {ip.dscp: 0})",
+                               "config.yaml");
   Framing framing{config, {{}, {}}};
   OutcomeTable outcomes;
   Assembler assembler{config, framing, outcomes};
@@ -49,13 +50,15 @@ fields: {ip.dscp: 0})", "config.yaml");
 };
 
 TEST_F(Assembly, DuplicatesAreNoLoop) {
-  EXPECT_EQ(traces({{kIntoB, 1}, {kIntoB, 1}, {kIntoDFromB, 2}, {kAtD, 3}, {kIntoDFromB, 2}, {kAtD, 3}}),
-            Lines{"-> b:2 -> d:2 -> d:1, delivered"});
+  EXPECT_EQ(
+      traces({{kIntoB, 1}, {kIntoB, 1}, {kIntoDFromB, 2}, {kAtD, 3}, {kIntoDFromB, 2}, {kAtD, 3}}),
+      Lines{"-> b:2 -> d:2 -> d:1, delivered"});
 }
 
 TEST_F(Assembly, CopiesThatMeetAgainKeepTheirOwnPaths) {
-  EXPECT_EQ(traces({{kIntoB, 0}, {kIntoC, 0}, {kIntoDFromB, 0}, {kIntoDFromC, 0}, {kAtD, 0}, {kAtD, 0}}),
-            (Lines{"-> b:2 -> d:2 -> d:1, delivered", "-> c:2 -> d:3 -> d:1, delivered"}));
+  EXPECT_EQ(
+      traces({{kIntoB, 0}, {kIntoC, 0}, {kIntoDFromB, 0}, {kIntoDFromC, 0}, {kAtD, 0}, {kAtD, 0}}),
+      (Lines{"-> b:2 -> d:2 -> d:1, delivered", "-> c:2 -> d:3 -> d:1, delivered"}));
 }
 
 TEST_F(Assembly, ACopyIsDroppedWhereItWasLastSeen) {
@@ -65,14 +68,17 @@ TEST_F(Assembly, ACopyIsDroppedWhereItWasLastSeen) {
 
 TEST_F(Assembly, ALoopIsCutAtItsFirstRepeat) {
   for (const int fall : {0, 1}) {
-    EXPECT_EQ(traces({{kIntoB, fall}, {kBackIntoA, 2 * fall}, {kIntoB, 3 * fall}, {kBackIntoA, 4 * fall}}),
-              Lines{"-> b:2 -> a:2 -> b:2, loop"});
+    EXPECT_EQ(
+        traces(
+            {{kIntoB, fall}, {kBackIntoA, 2 * fall}, {kIntoB, 3 * fall}, {kBackIntoA, 4 * fall}}),
+        Lines{"-> b:2 -> a:2 -> b:2, loop"});
   }
   EXPECT_EQ(assembler.unmodelled_changes(), Lines{"ip.ttl"});
 }
 
 TEST_F(Assembly, AnotherHostsClockDoesNotOrderHops) {
-  EXPECT_EQ(traces({{kAtD, 3}, {kIntoDFromB, 2}, {kIntoB, 1}}), Lines{"-> b:2 -> d:2 -> d:1, delivered"});
+  EXPECT_EQ(traces({{kAtD, 3}, {kIntoDFromB, 2}, {kIntoB, 1}}),
+            Lines{"-> b:2 -> d:2 -> d:1, delivered"});
 }
 
 TEST_F(Assembly, ASilentRouterIsAnUnknownHop) {

@@ -46,7 +46,8 @@ Spp meaning_of(SppManager& spps, const RuleTable& table, FieldId port) {
   for (const auto& [filtered, filter] : first_matches(table.filters)) {
     for (const auto& [routed, route] : routes) {
       if (filter == drop || route == drop) continue;
-      terms.push_back(spps.sequence(spps.intersect(filtered, routed), spps.sequence(filter, route)));
+      terms.push_back(
+          spps.sequence(spps.intersect(filtered, routed), spps.sequence(filter, route)));
     }
   }
   const Spp delivered = spps.unite(terms);
@@ -63,9 +64,10 @@ class Tables : public testing::Test {
     return table.filters.size() + table.routes.size();
   }
 
-  Config config = box_config(4,
-                             "fields: {ip.dst: 10.0.0.0/8, ip.src: 10.0.0.0/8, ip.proto: [tcp, udp],"
-                             " l4.dport: any, ip.dscp: 0}");
+  Config config =
+      box_config(4,
+                 "fields: {ip.dst: 10.0.0.0/8, ip.src: 10.0.0.0/8, ip.proto: [tcp, udp],"
+                 " l4.dport: any, ip.dscp: 0}");
   Model model{.schema = config.schema};
   SppManager& spps = *model.spps;
   FieldId port = config.schema.field_named("pt");
@@ -93,7 +95,12 @@ two = @pt!=2;@pt:=2
 it = @ip.dst=10.1.0.0/16;one + @ip.dst=10.3.0.0/16;(one + @ip.dscp:=8;two)
   + @ip.dst=10.5.0.0/16;(@l4.dport=80;@l4.dport:=8080;one + @l4.dport!=80;two)
   + @ip.dst=10.7.0.0/16;@ip.src:=10.0.0.1;two
-)", fields).run(spps).bindings.at("it").states[0].observation;
+)",
+                                   fields)
+                            .run(spps)
+                            .bindings.at("it")
+                            .states[0]
+                            .observation;
   const Spp dropped =
       spps.sequence(spps.negate(spps.backward(delivered)), spps.assign(port, kDropPort));
   model.automaton = automaton_of(spps.sequence(model.scope, spps.unite(delivered, dropped)));

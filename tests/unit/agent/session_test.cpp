@@ -19,7 +19,9 @@ class Session : public testing::Test {
     router.set_route({block, block + 255}, 2);
   }
 
-  RunResult run() { return learn_live(config, {.folder = folder.path(), .make_wire = wire.maker()}); }
+  RunResult run() {
+    return learn_live(config, {.folder = folder.path(), .make_wire = wire.maker()});
+  }
   bool is_true(const Model& model) {
     return equivalent(*model.spps, model.automaton, router.truth(*model.spps));
   }
@@ -94,7 +96,8 @@ TEST(Store, Version1OpensWhole) {
   Database(folder.path() / "observations.db", config).load(outcomes, store);
   ASSERT_EQ(static_cast<double>(store.answered()), space.size());
   for (Observations::Index i = 0; i < store.places(); ++i) {
-    EXPECT_EQ(traces_of(outcomes[store[i].outcome], store.packet(i)), predict(model, store.packet(i)));
+    EXPECT_EQ(traces_of(outcomes[store[i].outcome], store.packet(i)),
+              predict(model, store.packet(i)));
   }
 }
 

@@ -60,10 +60,10 @@ TEST(Paper, TheCommonestBehaviourBecomesTheDefault) {
 
 TEST(Paper, LearnsTheTwoSwitchesInSixConjectures) {
   SppManager spps;
-  const Automaton target = expression(
-      spps,
-      "@sw=1;@pt=1;((@pt=1;@pt:=2 + @pt=2;@pt:=1);"
-      "(@pt=1 + @pt=3 + @pt=2;(@sw=1;@sw:=2 + @sw=2;@sw:=1));dup)*;@sw=2;@pt=1");
+  const Automaton target =
+      expression(spps,
+                 "@sw=1;@pt=1;((@pt=1;@pt:=2 + @pt=2;@pt:=1);"
+                 "(@pt=1 + @pt=3 + @pt=2;(@sw=1;@sw:=2 + @sw=2;@sw:=1));dup)*;@sw=2;@pt=1");
   ScriptedTeacher teacher(spps, target,
                           {{{1, 1}, {2, 2}, {2, 1}, {2, 1}},
                            {{1, 1}, {2, 2}, {2, 2}},
@@ -79,8 +79,7 @@ TEST(Paper, LearnsTheTwoSwitchesInSixConjectures) {
 TEST(Paper, LearnsTheCanonicalAutomatonOfTwoPackets) {
   SppManager spps;
   const Spp scope = spps.test(0, ValueSet({1, 2}));
-  const Automaton target =
-      expression(spps, "@f=1;(@f:=2;dup;@f:=1;dup)*;(skip + @f:=2;dup)");
+  const Automaton target = expression(spps, "@f=1;(@f:=2;dup;@f:=1;dup)*;(skip + @f:=2;dup)");
   ExactTeacher teacher(spps, target, {Field{}}, scope);
   const Learned learned = learn(spps, teacher, {Algorithm::kPnka, true});
   EXPECT_TRUE(equivalent(spps, learned.automaton, target));

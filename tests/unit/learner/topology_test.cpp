@@ -53,7 +53,9 @@ top = @pt=-1 + @sw=0;@pt=0;@sw:=1 + @sw=1;(@pt=0;@sw:=0 + @pt=4;@sw:=2;@pt:=0)
   + @sw=2;@pt=0;@sw:=1;@pt:=4
 transfer = main;top
 net = @sw=0..3;@dst=0..3;(transfer;dup)*;(@sw=0;@dst=0 + @sw=1;@dst=1 + @sw=2;@dst=2 + @sw=3;@dst=3)
-)").run(spps).bindings;
+)")
+                                   .run(spps)
+                                   .bindings;
   const Topology topology = parse_gml(kOddGml, "odd.gml");
   for (const auto& [name, behaviour] :
        {std::pair("transfer", Behaviour::kTransfer), std::pair("net", Behaviour::kNetwork)}) {
@@ -69,8 +71,9 @@ net = @sw=0..3;@dst=0..3;(transfer;dup)*;(@sw=0;@dst=0 + @sw=1;@dst=1 + @sw=2;@d
 
 TEST(Nklstar, LearnsNetworksWithPrefixesFiltersCopiesAndCounters) {
   for (const NetworkShape& shape :
-       {NetworkShape{.filters = 3, .rewrites = 2}, NetworkShape{.routers = 3, .ports = 1, .ttl = true},
-        NetworkShape{.ipv6 = true}, NetworkShape{.hosts = 20, .copies = true}}) {
+       {NetworkShape{.filters = 3, .rewrites = 2},
+        NetworkShape{.routers = 3, .ports = 1, .ttl = true}, NetworkShape{.ipv6 = true},
+        NetworkShape{.hosts = 20, .copies = true}}) {
     SppManager spps;
     const SyntheticNetwork network(spps, shape, 1);
     ExactTeacher teacher(spps, network.target(), network.fields(), network.scope());

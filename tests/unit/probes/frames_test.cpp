@@ -10,13 +10,19 @@ namespace {
 
 using Frame = std::vector<std::uint8_t>;
 
-constexpr Headers kUdpProbe{.src = 0xC0000202, .dst = 0x0A000001, .eth_src = 0x020000000001,
-                            .eth_dst = 0x020000000002, .sport = 1024, .dport = 53, .dscp = 46};
+constexpr Headers kUdpProbe{.src = 0xC0000202,
+                            .dst = 0x0A000001,
+                            .eth_src = 0x020000000001,
+                            .eth_dst = 0x020000000002,
+                            .sport = 1024,
+                            .dport = 53,
+                            .dscp = 46};
 
 Frame from_hex(std::string_view hex) {
   Frame frame;
   for (std::size_t i = 0; i < hex.size(); i += 2) {
-    frame.push_back(static_cast<std::uint8_t>(std::stoi(std::string(hex.substr(i, 2)), nullptr, 16)));
+    frame.push_back(
+        static_cast<std::uint8_t>(std::stoi(std::string(hex.substr(i, 2)), nullptr, 16)));
   }
   return frame;
 }
@@ -30,7 +36,10 @@ Frame built(const Headers& headers, Tag tag, std::int16_t trunk = kNoVlan) {
 // An ICMP error from 198.51.100.1 that quotes the start of the probe's IP packet.
 Frame quoting(const Frame& probe, std::uint8_t type, std::size_t quoted) {
   Frame frame = from_hex(
-      "0200000000010200000000020800" "4500000000000000" "40010000c6336401c0000202" "0000000000000000");
+      "0200000000010200000000020800"
+      "4500000000000000"
+      "40010000c6336401c0000202"
+      "0000000000000000");
   frame[34] = type;
   std::copy_n(probe.begin() + kEthernetSize, quoted, std::back_inserter(frame));
   store<2>(&frame[16], frame.size() - kEthernetSize);
@@ -38,9 +47,12 @@ Frame quoting(const Frame& probe, std::uint8_t type, std::size_t quoted) {
 }
 
 TEST(Frames, AUdpProbeHasTheseBytes) {
-  EXPECT_EQ(built(kUdpProbe, {0x01020304, 7}),
-            from_hex("0200000000020200000000010800" "45b8002a00074000" "40116e01c00002020a000001"
-                     "0400003500162f8a" "a76e6b700102030400000007e913" "00000000"));
+  EXPECT_EQ(built(kUdpProbe, {0x01020304, 7}), from_hex("0200000000020200000000010800"
+                                                        "45b8002a00074000"
+                                                        "40116e01c00002020a000001"
+                                                        "0400003500162f8a"
+                                                        "a76e6b700102030400000007e913"
+                                                        "00000000"));
 }
 
 TEST(Frames, ATrunksTagGoesOutsideTheProbesOwn) {
