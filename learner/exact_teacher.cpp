@@ -4,6 +4,7 @@
 #include <map>
 #include <stdexcept>
 
+#include "learner/learner.hpp"
 #include "learner/unfolding.hpp"
 #include "learner/witnesses.hpp"
 
@@ -11,6 +12,7 @@ namespace nkprobe {
 namespace {
 
 constexpr std::size_t kStringsPerInput = 256;
+constexpr int kMostNewValues = 200;
 
 // Runs the target and a hypothesis in step, and collects counterexamples where they part.
 // The target must be trimmed, so that a step which only it takes always leads to one.
@@ -79,12 +81,10 @@ class DifferenceSearch {
     };
     const Spp difference = spps_.unite(differ(ours.observation, theirs.observation),
                                        differ(steps_of(ours), steps_of(theirs)));
-    // A learner that takes one string a round would be led through new values for ever.
-    for_each_edge_input(spps_, difference, fields_, /*ends_last=*/limit_ == 1,
-                        [&](const Packet& packet) {
-                          add_strings(first_packet(states, packet));
-                          return found_.size() < limit_;
-                        });
+    for_each_edge_input(spps_, difference, fields_, [&](const Packet& packet) {
+      add_strings(first_packet(states, packet));
+      return found_.size() < limit_;
+    });
   }
 
   Packet first_packet(Pair states, Packet packet) const {
@@ -118,6 +118,30 @@ class DifferenceSearch {
   std::vector<GuardedString> found_;
 };
 
+// For each field, zero and the values from the first to the last at which a node's runs change.
+std::vector<ValueSet> mentioned_values(const SppManager& spps, const Automaton& target, Spp scope,
+                                       std::size_t field_count) {
+  std::vector<Range> hulls(field_count);
+  std::vector<Spp> open = handles_of(target);
+  open.push_back(scope);
+  for (absl::flat_hash_set<Spp> seen; !open.empty();) {
+    const Spp node = open.back();
+    open.pop_back();
+    if (!seen.insert(node).second) continue;
+    for (const Run& run : spps.runs(node)) {
+      Range& hull = hulls[spps.field(node)];
+      const auto include = [&](Value it) { hull = {std::min(hull.lo, it), std::max(hull.hi, it)}; };
+      if (run.lo != kMinValue) include(run.lo);
+      open.push_back(run.keep);
+      for (const auto& [value, child] : run.assignments) {
+        include(value);
+        open.push_back(child);
+      }
+    }
+  }
+  return {hulls.begin(), hulls.end()};
+}
+
 }  // namespace
 
 ExactTeacher::ExactTeacher(SppManager& spps, const Automaton& target, std::vector<Field> fields,
@@ -134,12 +158,36 @@ std::vector<bool> ExactTeacher::membership(std::span<const GuardedString> words)
 std::vector<GuardedString> ExactTeacher::equivalence(const Automaton& hypothesis,
                                                      std::size_t limit) {
   if (limit == 0) throw std::invalid_argument("an equivalence query needs room for one answer");
+  if (limit > 1) return search(hypothesis, scope_, limit);
+  // The paper's proofs take the values to be finite, and its learners can be led through new ones
+  // for ever. So a single counterexample has a new value only if the old ones show no fault.
+  if (familiar_.empty()) familiar_ = mentioned_values(spps_, target_, scope_, fields_.size());
+  Spp inputs = scope_;
+  for (FieldId field = 0; field < familiar_.size(); ++field) {
+    inputs = spps_.intersect(inputs, spps_.test(field, familiar_[field]));
+  }
+  std::vector<GuardedString> found = search(hypothesis, inputs, 1);
+  if (!found.empty()) return found;
+  found = search(hypothesis, scope_, 1);
+  if (!found.empty() && ++new_values_ > kMostNewValues) {
+    throw Unlearnable(
+        "the algorithm as published assumes finite values, and does not settle on this target; "
+        "bound its fields with tests, or leave out --paper");
+  }
+  for (FieldId field = 0; field < familiar_.size() && !found.empty(); ++field) {
+    familiar_[field] = familiar_[field] | ValueSet::of(found[0][0][field]);
+  }
+  return found;
+}
+
+std::vector<GuardedString> ExactTeacher::search(const Automaton& hypothesis, Spp inputs,
+                                                std::size_t limit) {
   DifferenceSearch search(spps_, target_, hypothesis, fields_, limit);
-  auto found = search.run(scope_);
+  auto found = search.run(inputs);
   if (!found.empty() || !search.parted()) return found;
   // Dead ends of the hypothesis can hide real faults. Trimming is costly, and so comes last.
-  const Automaton trimmed = trim(spps_, hypothesis, scope_);
-  return DifferenceSearch(spps_, target_, trimmed, fields_, limit).run(scope_);
+  const Automaton trimmed = trim(spps_, hypothesis, inputs);
+  return DifferenceSearch(spps_, target_, trimmed, fields_, limit).run(inputs);
 }
 
 std::vector<Spp> ExactTeacher::held() const {

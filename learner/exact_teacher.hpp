@@ -19,10 +19,14 @@ class ExactTeacher : public Teacher {
   std::vector<Spp> held() const override;
 
  private:
+  std::vector<GuardedString> search(const Automaton& hypothesis, Spp inputs, std::size_t limit);
+
   SppManager& spps_;
   Automaton target_;
   std::vector<Field> fields_;
   Spp scope_;
+  std::vector<ValueSet> familiar_;  // By field, once a single counterexample has been asked for.
+  int new_values_ = 0;
 };
 
 }  // namespace nkprobe

@@ -10,13 +10,9 @@ constexpr std::size_t kCounterRuns = 3;
 
 class EdgeWalk {
  public:
-  EdgeWalk(const SppManager& spps, std::span<const Field> fields, bool ends_last,
+  EdgeWalk(const SppManager& spps, std::span<const Field> fields,
            const std::function<bool(const Packet&)>& visit)
-      : spps_(spps),
-        fields_(fields),
-        ends_last_(ends_last),
-        visit_(visit),
-        input_(fields.size(), 0) {}
+      : spps_(spps), fields_(fields), visit_(visit), input_(fields.size(), 0) {}
 
   bool enter(Spp a) {
     if (a == kDrop) return true;
@@ -24,8 +20,7 @@ class EdgeWalk {
     const FieldId f = spps_.field(a);
     const auto runs = spps_.runs(a);
     std::size_t budget = fields_[f].counter ? kCounterRuns : runs.size();
-    for (std::size_t turn = 0; turn < runs.size() && budget > 0; ++turn) {
-      const std::size_t i = (turn + (ends_last_ ? 1 : 0)) % runs.size();
+    for (std::size_t i = 0; i < runs.size() && budget > 0; ++i) {
       if (runs[i].keep == kDrop && runs[i].assignments.empty()) continue;
       --budget;
       input_[f] = span_of(runs, i).representative();
@@ -48,7 +43,6 @@ class EdgeWalk {
 
   const SppManager& spps_;
   std::span<const Field> fields_;
-  bool ends_last_;
   const std::function<bool(const Packet&)>& visit_;
   Packet input_;
   absl::flat_hash_set<Spp> explored_;
@@ -89,8 +83,8 @@ class InputSearch {
 }  // namespace
 
 void for_each_edge_input(const SppManager& spps, Spp a, std::span<const Field> fields,
-                         bool ends_last, const std::function<bool(const Packet&)>& visit) {
-  EdgeWalk(spps, fields, ends_last, visit).enter(a);
+                         const std::function<bool(const Packet&)>& visit) {
+  EdgeWalk(spps, fields, visit).enter(a);
 }
 
 std::optional<Packet> input_for(const SppManager& spps, Spp a, const Packet& output) {

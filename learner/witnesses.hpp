@@ -12,9 +12,8 @@ namespace nkprobe {
 // Calls `visit`, until it returns false, with the lowest input that takes each edge of the diagram,
 // leftmost first. A shared node is explored once, so the calls are linear in the diagram's size.
 // Of a counter's runs only the first few are taken. An input may come more than once.
-// With `ends_last`, the two runs that have no end come after the others.
 void for_each_edge_input(const SppManager& spps, Spp a, std::span<const Field> fields,
-                         bool ends_last, const std::function<bool(const Packet&)>& visit);
+                         const std::function<bool(const Packet&)>& visit);
 
 // The lowest input that has this output, if any has.
 std::optional<Packet> input_for(const SppManager& spps, Spp a, const Packet& output);

@@ -94,7 +94,10 @@ class CommandLine {
     command.add_flag("--fresh", to.fresh, "Start over instead of resuming");
     command.add_flag("--dry-run", to.dry_run, "Check the files and interfaces; send nothing");
     command.add_option("--seed", to.seed, "Repeat a run (default 1, or the stored run's)")
-        ->type_name("N");
+        ->type_name("N")
+        ->check(CLI::Validator(
+            [](const std::string& text) { return text.starts_with('-') ? "cannot be negative" : ""; },
+            ""));
     choice(command, "--algorithm", {"nklstar", "spp", "pnka"}, "The learner (default nklstar)",
            [&](std::size_t index) { to.algorithm = static_cast<Algorithm>(index); });
     command.add_flag("--paper", to.paper, "The learner as published, with every improvement off");

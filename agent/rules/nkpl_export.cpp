@@ -208,7 +208,7 @@ class NkplWriter {
 
   std::string strings(const Automaton& automaton, const std::vector<std::string>& approaches) {
     std::vector<std::string> terms;
-    for (std::size_t id = 0; id < approaches.size(); ++id) {
+    for (std::size_t id = 0; id < automaton.states.size(); ++id) {
       const Spp observation = automaton.states[id].observation;
       if (observation != kDrop) terms.push_back(approaches[id] + relation(observation));
     }

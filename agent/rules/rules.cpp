@@ -211,8 +211,16 @@ class TableWriter {
       if (std::ranges::binary_search(stretch.choices, drop)) otherwise = drop;
     }
     const Header header = schema_.fields.empty() ? Header::kOther : schema_.fields[field].header;
-    const bool prefixes = has_prefixes(header) && !schema_.plain_numbers;
-    const RouteList list = prefixes ? prefix_routes(stretches, header_range(header), otherwise)
+    // In NKPL an address is any number, and prefixes can say nothing of those that are none.
+    const auto is_plain = [&](const Stretch& stretch, bool within) {
+      return stretch.choices.empty() || address_bits(header) == 128 ||
+             (within && std::ranges::binary_search(stretch.choices, drop));
+    };
+    const Range space = header_range(header);
+    const bool prefixes =
+        has_prefixes(header) && is_plain(stretches[0], stretches.size() == 1 || stretches[1].lo >= space.lo) &&
+        is_plain(stretches.back(), stretches.back().lo <= advance(space.hi, 1));
+    const RouteList list = prefixes ? prefix_routes(stretches, space, otherwise)
                                     : value_routes(stretches, otherwise);
     // From the last route to the first, each is laid over those after it.
     std::map<Value, std::size_t> chosen{{kMinValue, list.otherwise}};

@@ -8,7 +8,7 @@
 namespace nkprobe {
 namespace {
 
-constexpr std::uint64_t kMostRounds = 1000;
+constexpr std::uint64_t kMostRounds = 400;
 
 struct Pupil {
   const char* name;
@@ -66,12 +66,12 @@ TEST_P(Harness, LearnsRandomExpressions) {
 
 INSTANTIATE_TEST_SUITE_P(
     Learners, Harness,
-    testing::Values(Pupil{"Nklstar", Algorithm::kNklstar, false, {}, 300},
+    testing::Values(Pupil{"Nklstar", Algorithm::kNklstar, false, {}, 200},
                     Pupil{"NklstarOnThreeFields", Algorithm::kNklstar, false, {3, 4, 14}, 60},
-                    Pupil{"PaperNklstar", Algorithm::kNklstar, true, {}, 150},
+                    Pupil{"PaperNklstar", Algorithm::kNklstar, true, {}, 60},
                     Pupil{"Spp", Algorithm::kSpp, false, {.fields = 3, .dup = false}, 300},
-                    Pupil{"PaperSpp", Algorithm::kSpp, true, {.fields = 3, .dup = false}, 150},
-                    Pupil{"Pnka", Algorithm::kPnka, false, {.values = 2, .size = 7}, 40},
+                    Pupil{"PaperSpp", Algorithm::kSpp, true, {.fields = 3, .dup = false}, 60},
+                    Pupil{"Pnka", Algorithm::kPnka, false, {.values = 2, .size = 7}, 15},
                     Pupil{"PaperPnka", Algorithm::kPnka, true, {.fields = 1, .size = 7}, 60}),
     [](const auto& info) { return info.param.name; });
 

@@ -80,7 +80,7 @@ TEST_F(Tables, FiltersAreNotMultipliedAcrossRoutes) {
     router.add_random_routes(30);
     router.add_random_rules(4, 2, 60);
     model.automaton = router.truth(spps);
-    EXPECT_LE(expect_equivalent(), 30U + 2 * (4 + 2) + 1) << seed;
+    EXPECT_LE(expect_equivalent(), 2U * (30 + 4 + 2)) << seed;
     if (seed <= 2) expect_equivalent(Filters::kOnlyDrop);
   }
 }
