@@ -182,6 +182,11 @@ std::vector<GuardedString> ExactTeacher::equivalence(const Automaton& hypothesis
 
 std::vector<GuardedString> ExactTeacher::search(const Automaton& hypothesis, Spp inputs,
                                                 std::size_t limit) {
+  if (limit == 1) {
+    const Automaton difference = exclusive_or(spps_, target_, hypothesis);
+    auto least = least_string(spps_, sequence(spps_, automaton_of(inputs), difference), fields_.size());
+    return least ? std::vector(1, *least) : std::vector<GuardedString>{};
+  }
   DifferenceSearch search(spps_, target_, hypothesis, fields_, limit);
   auto found = search.run(inputs);
   if (!found.empty() || !search.parted()) return found;
