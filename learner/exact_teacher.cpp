@@ -184,7 +184,8 @@ std::vector<GuardedString> ExactTeacher::search(const Automaton& hypothesis, Spp
                                                 std::size_t limit) {
   if (limit == 1) {
     const Automaton difference = exclusive_or(spps_, target_, hypothesis);
-    auto least = least_string(spps_, sequence(spps_, automaton_of(inputs), difference), fields_.size());
+    auto least =
+        least_string(spps_, sequence(spps_, automaton_of(inputs), difference), fields_.size());
     return least ? std::vector(1, *least) : std::vector<GuardedString>{};
   }
   DifferenceSearch search(spps_, target_, hypothesis, fields_, limit);

@@ -8,7 +8,7 @@
 namespace nkprobe {
 namespace {
 
-constexpr std::size_t kFirstBatch = 1024;
+constexpr std::size_t kFirstBatch = 64;
 constexpr std::size_t kSpareRuns = 1 << 19;
 
 std::unique_ptr<Strategy> make_strategy(const Workspace& workspace, const LearnerOptions& options) {
@@ -80,8 +80,8 @@ Learned learn(SppManager& spps, Teacher& teacher, const LearnerOptions& options)
       reclaimer.reclaim(hypothesis, teacher.held());
       strategy->forget_spps();
     }
-    // Batches grow with the evidence, so a large target takes few rounds.
-    const std::size_t limit = options.paper ? 1 : kFirstBatch + counts.counterexamples;
+    // Small batches waste few counterexamples, and their growth keeps the rounds few.
+    const std::size_t limit = options.paper ? 1 : kFirstBatch + counts.counterexamples / 4;
     const std::vector<GuardedString> strings = teacher.equivalence(hypothesis, limit);
     ++counts.equivalence_queries;
     if (strings.empty()) break;

@@ -96,7 +96,9 @@ class CommandLine {
     command.add_option("--seed", to.seed, "Repeat a run (default 1, or the stored run's)")
         ->type_name("N")
         ->check(CLI::Validator(
-            [](const std::string& text) { return text.starts_with('-') ? "cannot be negative" : ""; },
+            [](const std::string& text) {
+              return text.starts_with('-') ? "cannot be negative" : "";
+            },
             ""));
     choice(command, "--algorithm", {"nklstar", "spp", "pnka"}, "The learner (default nklstar)",
            [&](std::size_t index) { to.algorithm = static_cast<Algorithm>(index); });

@@ -98,7 +98,7 @@ class FlowWriter {
   }
 
   std::string port_number(Value port) const {
-    const std::string name = schema_.format(port_, port);
+    std::string name = schema_.format(port_, port);
     if (name != decimal(port) || port < 1 || port > kLastOpenFlowPort) {
       beyond_openflow(fmt::format("the port {} is no OpenFlow port number", quote(name)));
     }

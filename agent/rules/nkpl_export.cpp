@@ -120,7 +120,7 @@ class FieldSpelling {
       return each;
     }
     if (is_address(range.lo) && is_address(range.hi)) {
-      const std::vector<std::string> prefixes = schema_.format(field_, ValueSet(range));
+      std::vector<std::string> prefixes = schema_.format(field_, ValueSet(range));
       if (prefixes.size() == 1 && prefixes[0].find('/') != std::string::npos) return prefixes;
     }
     return {literal(range.lo) + ".." + literal(range.hi)};

@@ -218,10 +218,11 @@ class TableWriter {
     };
     const Range space = header_range(header);
     const bool prefixes =
-        has_prefixes(header) && is_plain(stretches[0], stretches.size() == 1 || stretches[1].lo >= space.lo) &&
+        has_prefixes(header) &&
+        is_plain(stretches[0], stretches.size() == 1 || stretches[1].lo >= space.lo) &&
         is_plain(stretches.back(), stretches.back().lo <= advance(space.hi, 1));
-    const RouteList list = prefixes ? prefix_routes(stretches, space, otherwise)
-                                    : value_routes(stretches, otherwise);
+    const RouteList list =
+        prefixes ? prefix_routes(stretches, space, otherwise) : value_routes(stretches, otherwise);
     // From the last route to the first, each is laid over those after it.
     std::map<Value, std::size_t> chosen{{kMinValue, list.otherwise}};
     for (auto route = list.routes.rbegin(); route != list.routes.rend(); ++route) {
