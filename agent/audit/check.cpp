@@ -39,10 +39,10 @@ void find_places(const Objection& objection, Spp packets, const Model& model, Fi
   for (const Match& match : packet_set(spps, packets, kSkip, kMostPlacesSought).matches) {
     const Packet packet = least_packet(spps, match_test(spps, match), model.schema.fields.size());
     for (const Trace& trace : predict(model, packet)) {
-      const std::optional<std::size_t> hop = objection.culprit(trace);
-      if (!hop) continue;
-      const std::string name = model.schema.format(*sw, trace.hops[*hop][*sw]);
-      if (std::ranges::count(finding.places, name) == 0) finding.places.push_back(name);
+      for (const std::size_t hop : objection.culprit(trace)) {
+        const std::string name = model.schema.format(*sw, trace.hops[hop][*sw]);
+        if (std::ranges::count(finding.places, name) == 0) finding.places.push_back(name);
+      }
     }
   }
 }

@@ -10,11 +10,18 @@
 namespace nkprobe {
 namespace {
 
-using Hop = std::optional<std::size_t>;
+using Hops = std::vector<std::size_t>;
 
+// The last hop of a trace that ends so, or all the hops of its loop.
 auto last_hop_if(End end) {
-  return
-      [end](const Trace& trace) { return trace.end == end ? Hop(trace.hops.size() - 1) : Hop(); };
+  return [end](const Trace& trace) {
+    Hops hops;
+    for (std::size_t i = 0; i < trace.hops.size() && trace.end == end; ++i) {
+      const bool circles = end == End::kLoop && (!hops.empty() || trace.hops[i] == trace.hops.back());
+      if (circles || i + 1 == trace.hops.size()) hops.push_back(i);
+    }
+    return hops;
+  };
 }
 
 class Examiner {
@@ -42,7 +49,7 @@ class Examiner {
   }
 
  private:
-  void violated(Spp packets, std::string reason, std::function<Hop(const Trace&)> culprit = {}) {
+  void violated(Spp packets, std::string reason, std::function<Hops(const Trace&)> culprit = {}) {
     found_.push_back({Verdict::kViolated, packets, std::move(reason), std::move(culprit)});
   }
   void unknown(Spp packets, std::string reason) {
@@ -81,7 +88,8 @@ class Examiner {
     if (end == End::kDropped)
       return violated(delivered_, "delivered", last_hop_if(End::kDelivered));
     const Spp excused = spps_.subtract(delivered_, model_.balanced);
-    violated(spps_.subtract(packets_ending(model_, End::kDropped), excused), "dropped",
+    violated(spps_.subtract(packets_ending(model_, End::kDropped), excused),
+             model_.view == View::kTtl ? "dropped at the last router that answers, or beyond it" : "dropped",
              last_hop_if(End::kDropped));
     violated(spps_.subtract(packets_ending(model_, End::kLoop), excused), "caught in a loop",
              last_hop_if(End::kLoop));
@@ -112,8 +120,8 @@ class Examiner {
              "delivered through " + name_of(sw), [sw, field = switch_](const Trace& trace) {
                const auto at =
                    std::ranges::find(trace.hops, sw, [&](auto& it) { return it[field]; });
-               if (at == trace.hops.end()) return Hop();
-               return Hop(std::max<std::ptrdiff_t>(at - trace.hops.begin() - 1, 0));
+               if (at == trace.hops.end()) return Hops();
+               return Hops{std::max<std::size_t>(at - trace.hops.begin(), 1) - 1};
              });
     unknown(
         model_.view == View::kBox ? delivered_ : packets_through(spps_, arrivals_, might_be(sw)),
@@ -158,9 +166,9 @@ class Examiner {
              fmt::format("delivered with another {}", model_.schema.fields[field].name),
              [field](const Trace& trace) {
                for (std::size_t i = 1; i < trace.hops.size(); ++i) {
-                 if (trace.hops[i][field] != trace.hops[0][field]) return Hop(i - 1);
+                 if (trace.hops[i][field] != trace.hops[0][field]) return Hops{i - 1};
                }
-               return Hop();
+               return Hops();
              });
   }
 

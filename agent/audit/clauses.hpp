@@ -15,8 +15,8 @@ struct Objection {
   Verdict verdict = Verdict::kUnknown;
   Spp packets = kDrop;  // As sent. Not yet cut down to those that the check is about.
   std::string reason;
-  // The hop of such a packet's trace at which it goes wrong, if there is one.
-  std::function<std::optional<std::size_t>(const Trace&)> culprit;
+  // The hops of such a packet's trace at which it goes wrong.
+  std::function<std::vector<std::size_t>(const Trace&)> culprit;
 };
 
 std::vector<Objection> objections(const PolicyCheck& check, const Model& model);

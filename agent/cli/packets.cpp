@@ -123,11 +123,13 @@ int run_predict(const Arguments& arguments) {
   }
   if (isatty(STDIN_FILENO) != 0) print_notice("give FIELD=VALUE, or type one JSON packet a line");
   const auto answer_line = [&](std::string_view line) {
+    PartialPacket given;
     try {
-      answer(packet_from_json(model.schema, line));
+      given = packet_from_json(model.schema, line);
+      answer(given);
     } catch (const UserError& error) {
       answers.add_error(error.what());
-      code = kExitBadInput;
+      if (given.empty()) code = kExitBadInput;  // A packet outside the scope is a fair question.
     }
   };
   for_each_input_line(answer_line, [&] { answers.flush(); });

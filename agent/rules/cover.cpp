@@ -10,13 +10,6 @@ namespace {
 constexpr std::size_t kMostGrown = 300;  // Each costs time in proportion to the whole table.
 constexpr std::size_t kMostRegrown = 8;
 
-Range smallest_block(Range range) {
-  Unsigned mask = 0;
-  while ((static_cast<Unsigned>(range.lo ^ range.hi) & ~mask) != 0) mask = mask << 1U | 1U;
-  if (~mask == 0) return {kMinValue, kMaxValue};
-  return {range.lo & ~static_cast<Value>(mask), range.lo | static_cast<Value>(mask)};
-}
-
 class Coverer {
  public:
   using List = std::vector<std::pair<Match, std::size_t>>;

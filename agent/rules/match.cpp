@@ -69,6 +69,13 @@ Range largest_block(Range range, Value value, int bits) {
   return block;
 }
 
+Range smallest_block(Range range) {
+  Unsigned mask = 0;
+  while ((static_cast<Unsigned>(range.lo ^ range.hi) & ~mask) != 0) mask = mask << 1U | 1U;
+  if (~mask == 0) return {kMinValue, kMaxValue};
+  return {range.lo & ~static_cast<Value>(mask), range.lo | static_cast<Value>(mask)};
+}
+
 std::vector<Range> aligned_blocks(Range range, int bits) {
   std::vector<Range> blocks{largest_block(range, range.lo, bits)};
   while (blocks.back().hi < range.hi) {

@@ -241,7 +241,13 @@ class TableWriter {
     for (const auto& [values, choice] : list.routes) {
       table_.routes.push_back({{{field, values}}, choices_[choice]});
     }
+    // Where few addresses are left, a default route would claim more than was seen.
+    const ValueSet rest = ValueSet(ranges[list.otherwise]) & values_in(spps_, table_.actions.packets, field);
     table_.routes.push_back({{}, choices_[list.otherwise]});
+    if (prefixes && !otherwise && !rest.empty()) {
+      const Range block = smallest_block({rest.lowest(), rest.highest()});
+      if (block != space) table_.routes.back().match = {{field, ValueSet(block)}};
+    }
     std::vector<Spp> decided;
     decided.reserve(ranges.size());
     for (std::vector<Range>& own : ranges) {
@@ -311,6 +317,14 @@ std::vector<RuleTable> rule_tables(const Model& model, Filters filters) {
   for (const SwitchActions& actions : switch_actions(model)) {
     tables.push_back(shortest_table(model, actions, filters));
   }
+  // r2 comes before r10.
+  const auto order = [&](const RuleTable& table) {
+    std::string name = model.schema.switches.name(table.actions.sw.value_or(0));
+    const std::size_t digits = name.find_last_not_of("0123456789") + 1;
+    return std::tuple(name.substr(0, digits), name.size(), name);
+  };
+  std::stable_sort(tables.begin(), tables.end(),
+                   [&](const RuleTable& a, const RuleTable& b) { return order(a) < order(b); });
   return tables;
 }
 

@@ -14,8 +14,8 @@ struct Rule {
 };
 
 // The first filter that matches drops the packet or changes it. Unless it was dropped, the first
-// route that matches then decides. Both match the packet as it arrived. The last route matches
-// everything. A table speaks only of the packets that can reach it from the model's scope.
+// route that matches then decides. Both match the packet as it arrived. A table speaks only of
+// the packets that can reach it from the model's scope, and some route matches each of those.
 struct RuleTable {
   SwitchActions actions;
   bool split_horizon = false;  // As in OpenFlow, nothing leaves by the port that it came in by.
@@ -25,7 +25,7 @@ struct RuleTable {
 
 enum class Filters : std::uint8_t { kDropOrChange, kOnlyDrop };
 
-// Sorted by switch. Takes about linear time in the size of the model.
+// In the order of the switches' names. Takes about linear time in the size of the model.
 std::vector<RuleTable> rule_tables(const Model& model, Filters filters = Filters::kDropOrChange);
 
 }  // namespace nkprobe

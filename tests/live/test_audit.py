@@ -49,6 +49,10 @@ def test_five_breaches_are_found_placed_and_confirmed(start):
         if shutil.which("tshark"):
             seen = run("tshark", "-n", "-r", lab.model / check["pcap"], "-Tfields", "-eip.dst")
             assert check["witness"]["ip.dst"] in seen.stdout
+    assert [checks[name]["places"] for name in BREACHES] == [
+        ["r3"], ["r3"], ["r2"], ["r3"], ["r3", "r4"]]
+    report = (lab.model / "report.html").read_text()
+    assert all(f'href="{check["pcap"]}"' in report for check in checks.values())
     remarked = checks["voice keeps its marking"]["traces"][0]["hops"]
     assert next(hop["sw"] for hop in remarked if hop["ip.dscp"] == 0) == "r4"
     (lab.folder / "sets.nkpl").write_text(EXACT_SETS)
@@ -91,6 +95,23 @@ def test_hops_by_ttl_are_the_hops_at_taps(start, options):
             for (trace,) in predict(lab.model, *packets)]
 
     assert paths(by_ttl) == paths(by_taps)
+
+
+def test_the_destinations_own_answer_is_a_delivery(start):
+    lab = start("peer --field ip.proto=tcp,udp,icmp")
+    lab.run(*"ip -n r4 address add 10.2.0.9/32 dev lo".split())
+    for protocol in ("tcp", "udp", "icmp"):
+        done = lab.nkprobe("probe", lab.config, "--json", "ip.dst=10.2.0.9", f"ip.proto={protocol}")
+        (trace,) = json.loads(done.stdout)["traces"]
+        assert (trace["end"], switches_on(trace)) == ("delivered", ["r1", "r2", "r3", "destination"])
+
+
+def test_loss_leaves_no_unknown_hop(start):
+    arguments = "peer --breach detour --field ip.dst=10.2.129.240-10.2.130.15 --field l4.dport=80"
+    clean, lossy = start(arguments), start(f"{arguments} --loss 5")
+    clean.learn()
+    lossy.learn()
+    nkprobe("diff", clean.model, lossy.model)
 
 
 def test_a_vantage_behind_an_exec_prefix(start):
