@@ -66,7 +66,9 @@ NkplReport check_nkpl(const std::filesystem::path& file, const Model* model) {
     write_atomically(path, automaton_dot({spps, report.schema, View::kExpression, automaton}));
     report.lines.push_back({.text = "wrote " + path.string()});
   };
-  run_program(program, *spps, host);
+  if (run_program(program, *spps, host).last_bound.empty() && report.lines.empty()) {
+    throw UserError(file.string() + " has nothing to check; write a line such as 'check a == b'");
+  }
   return report;
 }
 

@@ -46,6 +46,19 @@ bool is_utf8(std::string_view bytes) {
                               std::count(good_part.begin(), good_part.end(), '\n') + 1, cause));
 }
 
+// Any bytes can be read as Windows-1252, and would give garbled names. Its text has no UTF-8
+// characters, and hardly ever four accented letters in a row.
+void require_western(std::string_view bytes, const std::string& name) {
+  std::size_t run = 0;
+  for (std::size_t i = 0; i < bytes.size(); ++i) {
+    const auto byte = static_cast<unsigned char>(bytes[i]);
+    run = byte >= 0x80 && byte != 0xA0 ? run + 1 : 0;
+    if (run == 4 || (byte == 0xC3 && utf8_length(bytes.substr(i)) > 1)) {
+      fail_as_binary(name, bytes.substr(0, i), "the file is neither all UTF-8 nor Windows-1252");
+    }
+  }
+}
+
 std::string to_utf8(std::string bytes, const char* encoding, const std::string& name) {
   iconv_t converter = iconv_open("UTF-8", encoding);
   if (reinterpret_cast<std::intptr_t>(converter) == -1) {
@@ -90,6 +103,7 @@ std::string decode_text(std::string_view bytes, const std::string& name) {
     text = to_utf8(std::move(text), encoding, name);
     if (text.starts_with(kUtf8Mark)) text.erase(0, kUtf8Mark.size());
   } else if (bytes.find('\0') == std::string_view::npos && !is_utf8(bytes)) {
+    require_western(bytes, name);
     text = to_utf8(std::move(text), "WINDOWS-1252", name);
   }
   if (const std::size_t zero = text.find('\0'); zero != std::string::npos) {

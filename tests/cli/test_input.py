@@ -45,6 +45,17 @@ def test_every_kind_of_file_in_every_encoding(tmp_path, saving):
     assert "/nonexistent/lab" in refusal(tmp_path, config)
 
 
+@pytest.mark.parametrize("comment", ["Дева".encode("cp1251"), "Zürich".encode() + b"\xa9"])
+def test_an_encoding_that_cannot_be_told_is_refused(tmp_path, comment):
+    message = refusal(tmp_path, b"version: 1\n# " + comment)
+    assert "c.yaml:2:" in message and "UTF-8" in message
+
+
+def test_an_empty_file_of_checks_does_not_pass(tmp_path):
+    (tmp_path / "empty.nkpl").write_text("-- to do\n")
+    assert "nothing to check" in nkprobe("check", tmp_path / "empty.nkpl", code=2).stderr
+
+
 def test_loose_spellings_are_read(tmp_path):
     assert "/nonexistent/lab" in refusal(tmp_path, CONFIG + """\
   ip.proto: [TCP, Udp]
