@@ -69,7 +69,7 @@ void Window::observe_lone(bool lost) {
   lone_lost_ = kMemory * lone_lost_ + (lost ? 1 : 0);
 }
 
-void Window::control_returned(bool loaded, Streak& streak, Duration fastest_round_trip) {
+void Window::control_returned(bool loaded, Streak& streak, const Patience& patience) {
   constexpr int kLongestChanceRun = 8;  // A longer run of lone losses was a short outage.
   if (streak.lone <= kLongestChanceRun) {
     lost_singly_ += static_cast<std::uint64_t>(streak.lone);
@@ -79,10 +79,16 @@ void Window::control_returned(bool loaded, Streak& streak, Duration fastest_roun
   if (!loaded) return observe_lone(false);
   if (!is_overload(streak.loaded)) lost_singly_ += static_cast<std::uint64_t>(streak.loaded);
   streak.loaded = 0;
-  // On a long path most of the window is on the way, not in a queue.
-  const double distance = std::chrono::duration<double>(fastest_round_trip) / milliseconds(2);
-  const double limit = std::clamp(kLocalWindow * distance, kLocalWindow, kLargestWindow);
-  size_ = std::min(limit, size_ + (size_ < ceiling_ ? 4 : size_ / 512));
+  // On a long path most of a port's frames are on the way, not in a queue. A target that is slow
+  // to get round all its ports can take a full queue on many of them.
+  const auto room = [](Duration time, Duration each) {
+    return std::clamp(kLocalWindow * (std::chrono::duration<double>(time) / each), kLocalWindow,
+                      kLargestWindow);
+  };
+  const double for_port = room(patience.fastest(), milliseconds(2));
+  port_size_ = static_cast<std::size_t>(for_port);
+  const double limit = std::max(for_port, room(patience.round_trip(), milliseconds(4)));
+  size_ = std::min(limit, size_ + (size_ < ceiling_ ? 16 : std::min(size_, kLocalWindow) / 512));
 }
 
 bool Window::control_lost(bool loaded, Streak& streak) {

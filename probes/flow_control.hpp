@@ -24,6 +24,7 @@ class Patience {
   Duration full() const { return std::max(timeout_, quiet()); }
   // The wait for a control before another is sent, after that many went unanswered.
   Duration retry(int unanswered) const;
+  Duration round_trip() const { return round_trip_; }
   Duration fastest() const { return fastest_.value_or(Duration(0)); }
 
  private:
@@ -46,10 +47,11 @@ class Window {
   };
 
   std::size_t size() const { return static_cast<std::size_t>(size_); }
+  std::size_t port_size() const { return port_size_; }  // The most for any one port.
   std::size_t flight_size() const;
   std::uint64_t lost_singly() const { return lost_singly_; }
 
-  void control_returned(bool loaded, Streak& streak, Duration fastest_round_trip);
+  void control_returned(bool loaded, Streak& streak, const Patience& patience);
   bool control_lost(bool loaded, Streak& streak);  // True if it shows overload.
   void shrink();
 
@@ -58,6 +60,7 @@ class Window {
   void observe_lone(bool lost);
 
   double size_ = 128;
+  std::size_t port_size_ = 128;
   double ceiling_ = 1e9;  // Growth is slow above this, where overload last began.
   double lone_sent_ = 10;
   double lone_lost_ = 0.5;

@@ -147,10 +147,10 @@ void Prober::on_sighting(TrialId id, Sighting sighting, Time time) {
     return;
   }
   Flight& its = flight(trial.flight);
-  if (trial.sightings == 1 && (trial.control || id == its.first || controls_sent_ == 0)) {
+  const bool at_tap = station_.options().points[sighting.point].tap;
+  if (!at_tap && !trial.delivered && (trial.control || id == its.first || controls_sent_ == 0)) {
     patience_.observe_round_trip(time - trial.sent);
   }
-  const bool at_tap = station_.options().points[sighting.point].tap;
   if (!at_tap && sighting.kind == SightingKind::kCopy) {
     PortState& port = ports_[trial.port];
     trial.delivered = true;
@@ -172,7 +172,7 @@ void Prober::on_late(TrialId id, Time time) {
   Trial& trial = ledger_[id];
   if (trial.state == Trial::State::kVoid) {
     ++station_.counters()[Count::kOfRepeatedTrial];
-    if (trial.sightings == 1) patience_.observe_lag(time - trial.sent, time);
+    if (trial.sightings == 1 && !trial.control) patience_.observe_lag(time - trial.sent, time);
     return;
   }
   patience_.observe_lag(time - trial.sent, time);
@@ -217,6 +217,17 @@ Time Prober::retire(Time now) {
     active.retired = active.last_event = now;
     return true;
   });
+  // A reminder that is still on its way has nothing left to do once no probe waits on its port.
+  for (std::size_t i = active_.size(); i-- > 0;) {
+    Flight& reminder = flight(active_[i]);
+    const auto waits = [&](std::uint64_t serial) {
+      return flight(serial).size > 0 && flight(serial).voucher == reminder.voucher;
+    };
+    if (reminder.size > 0 || !reminder.closed || std::ranges::any_of(active_, waits)) continue;
+    ledger_[std::exchange(reminder.control, 0)].state = Trial::State::kVoid;
+    reminder.retired = now;
+    active_.erase(active_.begin() + static_cast<std::ptrdiff_t>(i));
+  }
   return next;
 }
 
@@ -247,7 +258,7 @@ bool Prober::judge_control(Flight& flight) {
   const bool loaded = !gentle_ && flight.size >= std::min<std::size_t>(4, window_.flight_size());
   if (control.delivered) {
     port.controls.returned(control.headers);
-    window_.control_returned(loaded, port.streak, patience_.fastest());
+    window_.control_returned(loaded, port.streak, patience_);
     return false;
   }
   if (flight.spoilt || port.controls.empty()) return true;

@@ -42,9 +42,12 @@ bool Prober::open_flight() {
   }
   // Another port's control does not pass through this port's queue, so that gets one flight only.
   const auto next = std::find_if(turns_.begin(), turns_.end(), [&](PointId port) {
-    return !ports_[port].controls.empty() ||
-           std::none_of(active_.begin(), active_.end(),
-                        [&](std::uint64_t serial) { return flight(serial).port == port; });
+    std::size_t own = 0;
+    for (const std::uint64_t serial : active_) {
+      if (flight(serial).port == port) own += std::max<std::size_t>(flight(serial).size, 1);
+    }
+    return own == 0 ||
+           (!ports_[port].controls.empty() && own + window_.flight_size() <= window_.port_size());
   });
   if (next == turns_.end()) return false;
   active_.push_back(first_flight_ + flights_.size());
@@ -116,7 +119,7 @@ Time Prober::send_reminders() {
   Time next = Time::max();
   for (std::size_t i = 0, count = active_.size(); i < count; ++i) {
     const Flight& stuck = flight(active_[i]);
-    if (!stuck.voucher || ports_[*stuck.voucher].controls.empty()) continue;
+    if (stuck.size == 0 || !stuck.voucher || ports_[*stuck.voucher].controls.empty()) continue;
     const PointId port = *stuck.voucher;
     const auto due = [&] {
       return ports_[port].last_control + patience_.retry(ports_[port].unanswered);

@@ -17,7 +17,8 @@ auto last_hop_if(End end) {
   return [end](const Trace& trace) {
     Hops hops;
     for (std::size_t i = 0; i < trace.hops.size() && trace.end == end; ++i) {
-      const bool circles = end == End::kLoop && (!hops.empty() || trace.hops[i] == trace.hops.back());
+      const bool circles =
+          end == End::kLoop && (!hops.empty() || trace.hops[i] == trace.hops.back());
       if (circles || i + 1 == trace.hops.size()) hops.push_back(i);
     }
     return hops;
@@ -89,7 +90,8 @@ class Examiner {
       return violated(delivered_, "delivered", last_hop_if(End::kDelivered));
     const Spp excused = spps_.subtract(delivered_, model_.balanced);
     violated(spps_.subtract(packets_ending(model_, End::kDropped), excused),
-             model_.view == View::kTtl ? "dropped at the last router that answers, or beyond it" : "dropped",
+             model_.view == View::kTtl ? "dropped at the last router that answers, or beyond it"
+                                       : "dropped",
              last_hop_if(End::kDropped));
     violated(spps_.subtract(packets_ending(model_, End::kLoop), excused), "caught in a loop",
              last_hop_if(End::kLoop));

@@ -16,6 +16,7 @@ constexpr std::array<std::pair<Header, Header>, 4> kSourceAndDestination{
      {Header::kIpv6Src, Header::kIpv6Dst},
      {Header::kL4Sport, Header::kL4Dport}}};
 constexpr std::size_t kDrawsForEach = 64;
+constexpr std::size_t kLonePorts = 3;
 
 // What a port sends in a field that is not modelled, where the config says.
 std::optional<Value> constant_at(const Config& config, const Port& port, Header header) {
@@ -85,7 +86,7 @@ std::vector<Exchange> draw_exchanges(const Config& config, const Space& space, R
 
 void test_for_state(Observer& observer, const Space& space,
                     const std::vector<Exchange>& exchanges) {
-  // One port at a time, so that the first ports' packets meet a target that has not yet heard
+  // The first ports go one at a time, so that their packets meet a target that has not yet heard
   // from the others.
   std::map<std::pair<Value, Value>, std::vector<Packet>> by_port;
   std::vector<Packet> subjects;
@@ -96,7 +97,10 @@ void test_for_state(Observer& observer, const Space& space,
     mirrors.push_back(mirror);
   }
   try {
-    for (const auto& [port, packets] : by_port) observer.observe(packets, kFirm);
+    for (std::size_t i = 0; i < kLonePorts && !by_port.empty(); ++i) {
+      observer.observe(by_port.extract(by_port.begin()).mapped(), kFirm);
+    }
+    observer.observe(subjects, kFirm);
     observer.observe(mirrors, kAfresh);
     observer.observe(subjects, kAfresh);
   } catch (const TargetChanged& change) {

@@ -242,7 +242,8 @@ class TableWriter {
       table_.routes.push_back({{{field, values}}, choices_[choice]});
     }
     // Where few addresses are left, a default route would claim more than was seen.
-    const ValueSet rest = ValueSet(ranges[list.otherwise]) & values_in(spps_, table_.actions.packets, field);
+    const ValueSet rest =
+        ValueSet(ranges[list.otherwise]) & values_in(spps_, table_.actions.packets, field);
     table_.routes.push_back({{}, choices_[list.otherwise]});
     if (prefixes && !otherwise && !rest.empty()) {
       const Range block = smallest_block({rest.lowest(), rest.highest()});

@@ -140,20 +140,27 @@ class LiveWire final : public Wire {
     });
   }
 
-  // Sends a probe for each new tap again, one at a time, while watching what leaves the switches.
+  // Sends a probe for each new tap again, while watching what leaves the switches.
   void find_feeders(const std::map<std::size_t, Sightings>& deferred) {
     Feeders& feeders = assembler_.feeders();
-    cabling_.medium->watch_departures(true);
+    std::map<probes::PointId, std::size_t> reaching;
     for (const auto& [index, sightings] : deferred) {
       feeders.narrow(batch_[index].port, sightings);
-      for (int round = 0; round < kFeederRounds && has_unsettled_tap(sightings); ++round) {
-        prober_.run(std::span(&batch_[index], 1), [&](const probes::TrialResult& result) {
-          feeders.learn_from_departures(result.sightings);
-        });
+      for (const probes::Sighting& sighting : sightings) reaching.emplace(sighting.point, index);
+    }
+    cabling_.medium->watch_departures(true);
+    for (int round = 0; round < kFeederRounds; ++round) {
+      std::set<probes::Probe> again;
+      for (const auto& [tap, index] : reaching) {
+        if (!feeders.is_settled(tap)) again.insert(batch_[index]);
       }
-      for (const probes::Sighting& sighting : sightings) feeders.settle(sighting.point);
+      if (again.empty()) break;
+      prober_.run(std::vector(again.begin(), again.end()), [&](const probes::TrialResult& result) {
+        feeders.learn_from_departures(result.sightings);
+      });
     }
     cabling_.medium->watch_departures(false);
+    for (const auto& [tap, index] : reaching) feeders.settle(tap);
   }
 
   void on_endless(const probes::Probe& probe, OutcomeId id,
