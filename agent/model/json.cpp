@@ -34,7 +34,7 @@ class PacketSax {
 
   bool start_object(std::size_t /*size*/) { return !std::exchange(inside_, true); }
   static bool end_object() { return true; }
-  bool key(const std::string& name) {
+  bool key(std::string_view name) {
     field_ = schema_.field_named(name);
     return true;
   }
@@ -61,6 +61,36 @@ class PacketSax {
   FieldId field_ = 0;
   bool inside_ = false;
 };
+
+// A JSON parser takes half of the time of a stream, and nearly every line is an object of plain
+// strings and whole numbers. Returns false for any other line, which is then parsed in earnest.
+bool read_plain_object(std::string_view line, PacketSax& sax) {
+  std::size_t at = 0;
+  const auto take = [&](char wanted) {
+    while (at < line.size() && line[at] == ' ') ++at;
+    return at < line.size() && line[at] == wanted && ++at > 0;
+  };
+  const auto take_while = [&](auto belongs) {
+    const std::size_t start = at;
+    while (at < line.size() && belongs(line[at])) ++at;
+    return line.substr(start, at - start);
+  };
+  const auto plain = [](char c) { return c >= ' ' && c != '"' && c != '\\'; };
+  if (!take('{') || !sax.start_object(0)) return false;
+  do {
+    if (!take('"')) return false;
+    const std::string_view key = take_while(plain);
+    if (!take('"') || !take(':')) return false;
+    const bool quoted = take('"');
+    const std::string_view value =
+        quoted ? take_while(plain) : take_while([](char c) { return c >= '0' && c <= '9'; });
+    if (quoted ? !take('"') : value.empty() || (value[0] == '0' && value.size() > 1)) return false;
+    if (at == line.size() || (line[at] != ',' && line[at] != '}')) return false;
+    sax.key(key);
+    sax.string(value);
+  } while (take(','));
+  return take('}') && at == line.size();
+}
 
 }  // namespace
 
@@ -140,6 +170,7 @@ Json traces_json(const Schema& schema, const std::vector<Trace>& traces) {
 }
 
 PartialPacket packet_from_json(const Schema& schema, std::string_view line) {
+  if (PacketSax quick(schema); read_plain_object(line, quick)) return quick.take();
   PacketSax sax(schema);
   if (!Json::sax_parse(line.begin(), line.end(), &sax)) {
     throw UserError(quote(line) +

@@ -1,6 +1,7 @@
 #include "agent/model/values.hpp"
 
 #include <arpa/inet.h>
+#include <fmt/compile.h>
 #include <fmt/format.h>
 
 #include <algorithm>
@@ -237,7 +238,8 @@ std::string format_value(Header header, Value value) {
   const int bits = address_bits(header);
   if (!header_range(header).contains(value)) return decimal(value);
   const auto byte = [&](int index) { return static_cast<unsigned>(value >> (8 * index)) & 0xFFU; };
-  if (bits == 32) return fmt::format("{}.{}.{}.{}", byte(3), byte(2), byte(1), byte(0));
+  if (bits == 32)
+    return fmt::format(FMT_COMPILE("{}.{}.{}.{}"), byte(3), byte(2), byte(1), byte(0));
   if (bits == 48) {
     return fmt::format("{:02x}:{:02x}:{:02x}:{:02x}:{:02x}:{:02x}", byte(5), byte(4), byte(3),
                        byte(2), byte(1), byte(0));

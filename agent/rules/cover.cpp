@@ -54,6 +54,8 @@ class Coverer {
       if (!match || demands_.size() <= kMostRegrown) match = grow(demands_[i]);
       double share = 1;
       for (const auto& [field, values] : *match) share *= values.size() / domains_[field].size();
+      // One that meets its demand goes first, since the others can then grow over it.
+      if (spps_.subtract(demands_[i].needed, match_test(spps_, *match)) == kDrop) share += 1;
       if (share > widest) std::tie(best, widest) = std::pair(i, share);
     }
     return best;
@@ -90,6 +92,14 @@ class Coverer {
       } else {
         condition.values = free & domains_[condition.field];
       }
+    }
+    // A range that holds only packets of earlier matches would be noise.
+    const Spp gained = spps_.intersect(match_test(spps_, match), demand.needed);
+    for (Condition& condition : match) {
+      const ValueSet useful = values_in(spps_, gained, condition.field);
+      std::vector<Range> ranges = condition.values.ranges();
+      std::erase_if(ranges, [&](const Range& it) { return (useful & ValueSet(it)).empty(); });
+      condition.values = ValueSet(std::move(ranges));
     }
     return match;
   }

@@ -13,6 +13,7 @@ namespace {
 
 constexpr std::size_t kNoLimit = std::size_t{1} << 40U;
 
+using Rules = std::vector<Rule>;
 using ActionRegions = std::map<Action, Spp>;
 
 // The changes that every output makes, other than to the place, the MACs and the TTL.
@@ -83,8 +84,23 @@ class TableWriter {
       filters.push_back(
           {packets, spps_.unite(allowed_for(mark, marked_), spps_.subtract(dropped, filtered))});
     }
-    if (!prepend(table_.filters, marks, filters, limit)) return std::nullopt;
-    if (!prepend(table_.routes, choices_, exceptions, limit)) return std::nullopt;
+    // Marks are simplest after all drops, unless one of them exempts packets from a drop.
+    std::vector<Demand> later = filters;
+    later[0] = {};
+    for (Demand& mark : later) mark.allowed = spps_.unite(mark.allowed, dropped);
+    std::optional<Rules> list = covered(marks, {filters[0]}, limit);
+    const std::optional<Rules> rest = list ? covered(marks, later, limit) : std::nullopt;
+    if (list && rest) list->insert(list->end(), rest->begin(), rest->end());
+    if (!rest) list.reset();
+    if (filters.size() > 1 && filtered != kDrop) {
+      std::optional<Rules> mixed = covered(marks, filters, list ? list->size() - 1 : limit);
+      if (mixed) list = std::move(mixed);
+    }
+    const std::optional<Rules> special = list ? covered(choices_, exceptions, limit) : std::nullopt;
+    if (!list || !special) return std::nullopt;
+    table_.filters = std::move(*list);
+    table_.routes.insert(table_.routes.begin(), special->begin(), special->end());
+    special_rules_ = table_.filters.size() + special->size();
     return std::move(table_);
   }
 
@@ -99,15 +115,13 @@ class TableWriter {
     return found == regions.end() ? kDrop : found->second;
   }
 
-  bool prepend(std::vector<Rule>& rules, const std::vector<Action>& actions,
-               const std::vector<Demand>& demands, std::size_t limit) {
+  std::optional<Rules> covered(const std::vector<Action>& actions,
+                               const std::vector<Demand>& demands, std::size_t limit) {
     const auto matches = cover(spps_, schema_, table_.actions.packets, demands, limit);
-    if (!matches) return false;
-    std::vector<Rule> found;
-    for (const auto& [match, index] : *matches) found.push_back({match, actions[index]});
-    rules.insert(rules.begin(), found.begin(), found.end());
-    special_rules_ += found.size();
-    return true;
+    if (!matches) return std::nullopt;
+    Rules rules;
+    for (const auto& [match, index] : *matches) rules.push_back({match, actions[index]});
+    return rules;
   }
 
   // The packets to which the action does the right thing. Besides its own, those are the ones that

@@ -4,6 +4,7 @@
 #include <map>
 
 #include "agent/audit/policy.hpp"
+#include "agent/model/json.hpp"
 #include "agent/model/model_file.hpp"
 #include "agent/text/files.hpp"
 #include "learner/netkat/branches.hpp"
@@ -36,6 +37,11 @@ void fuzz_model(const std::string& text) {
   predict(model, least_packet(*model.spps, model.scope, model.schema.fields.size()));
 }
 
+void fuzz_packet(const std::string& text) {
+  static const Schema kSchema{{{"sw", Header::kSwitch}, {"ip.dst", Header::kIpDst}}};
+  packet_from_json(kSchema, text);
+}
+
 void fuzz_yaml(const std::string& text) {
   static const Config kKnown =
       parse_config("ports: [{switch: r1, interface: a}]\nfields: {ip.dst: any}", "known");
@@ -56,6 +62,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
       {"frame", fuzz_frame},
       {"nkpl", fuzz_nkpl},
       {"model", fuzz_model},
+      {"packet", fuzz_packet},
       {"yaml", fuzz_yaml},
       {"gml", [](const std::string& text) { parse_gml(text, "fuzz"); }},
       {"graphml", [](const std::string& text) { parse_graphml(text, "fuzz"); }}};

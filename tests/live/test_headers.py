@@ -16,6 +16,7 @@ def test_filters_and_rewrites_on_one_router(start, seed):
     assert summary["probes"] <= 2_000_000
     tables = json.loads(nkprobe("show", "--json", lab.model).stdout)
     assert sum(len(table["rules"]) for table in tables["tables"]) <= 2 * (100 + 5 + 2)
+    assert sum(rule["kind"] == "filter" for rule in tables["tables"][0]["rules"]) <= 5 + 2 + 1
 
 
 def test_filters_and_rewrites_along_a_path(start):

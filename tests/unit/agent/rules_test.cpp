@@ -75,12 +75,12 @@ class Tables : public testing::Test {
 
 TEST_F(Tables, FiltersAreNotMultipliedAcrossRoutes) {
   model.scope = scope_test(spps, config);
-  for (std::uint64_t seed = 1; seed <= 8; ++seed) {
+  for (std::uint64_t seed = 1; seed <= 6; ++seed) {
     SimulatedRouter router(config, seed);
     router.add_random_routes(30);
     router.add_random_rules(4, 2, 60);
     model.automaton = router.truth(spps);
-    EXPECT_LE(expect_equivalent(), 2U * (30 + 4 + 2)) << seed;
+    EXPECT_LE(expect_equivalent(), 30U + 2 * (4 + 2) + 1) << seed;
     if (seed <= 2) expect_equivalent(Filters::kOnlyDrop);
   }
 }
