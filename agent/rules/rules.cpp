@@ -168,12 +168,13 @@ class TableWriter {
   }
 
   // The choices that are right for most of the packets with a value of the routing field. A drop
-  // must be right for all, since a filter says it better.
+  // must be right for all, since a filter says it better; if it is, no other was ever seen.
   std::vector<std::size_t> best_choices(Spp care, const std::vector<Spp>& allowed) {
     std::vector<std::size_t> best;
     double most = 0;
     for (std::size_t i = 0; i < allowed.size() && care != kDrop; ++i) {
       if (allowed[i] == kDrop || (allowed[i] != care && choices_[i] == drop_action())) continue;
+      if (choices_[i] == drop_action()) return {i};
       const double share = allowed[i] == care ? 2 : share_of(allowed[i]);
       if (share > most) best.clear();
       if (share >= most) best.push_back(i);
