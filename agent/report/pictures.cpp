@@ -99,7 +99,7 @@ std::string topology_dot(const Model& model, const std::vector<SwitchActions>& s
   std::string dot = fmt::format(
       "digraph network {{\n  layout={} overlap=false sep=\"+8\" outputorder=edgesfirst\n{}"
       "  node [shape=box height=0.3 width=0.5]\n  edge [len=1.4]\n",
-      shape.switches.size() <= kMostSpringSwitches ? "neato" : "sfdp", kDotStyle);
+      shape.switches.size() <= kMostSpringSwitches ? "neato start=self" : "sfdp", kDotStyle);
   for (const Value sw : shape.switches) {
     dot += fmt::format("  {} [label={}]\n", node_id(sw),
                        dot_string(schema.format(schema.field_named("sw"), sw)));
