@@ -52,7 +52,7 @@ LiveRun::LiveRun(Config config, const LearnOptions& options, const std::filesyst
   model.scope = scope_test(*model.spps, config_);
 }
 
-bool LiveRun::stale() { return database_.notes().contains("stale"); }
+bool LiveRun::stale() { return database_.is_stale(); }
 
 RunResult LiveRun::run() {
   Model& model = result_.model;

@@ -81,15 +81,24 @@ Database::Database(std::filesystem::path path, const Config& config)
   check(opened);
   sqlite3_busy_timeout(handle, 5000);
   const Notes identity = identity_of(config);
-  if (number("SELECT count(*) FROM sqlite_master") == 0) create(identity);
+  if (number("SELECT count(*) FROM sqlite_master") == 0) {
+    execute("BEGIN");
+    create(identity);
+  }
   if (number("PRAGMA application_id") != kApplicationId) refuse("nkprobe did not write it");
   if (const std::int64_t version = number("PRAGMA user_version"); version != kStoreVersion) {
     refuse(fmt::format("it has format version {}, from a newer nkprobe; this one reads version {}",
                        version, kStoreVersion));
   }
+  if (number("SELECT count(*) FROM batches") == 0) {
+    // A run that never got an answer, for a wrong interface or the like, binds nobody.
+    execute("BEGIN; DROP TABLE notes; DROP TABLE outcomes; DROP TABLE batches");
+    create(identity);
+  }
   for (Statement rows(*this, "SELECT name, value FROM notes"); rows.step();) {
     notes_.emplace(rows.bytes_at(0), rows.bytes_at(1));
   }
+  if (is_stale()) return;
   for (const auto& [key, text] : identity) {
     if (notes_["config." + key] == text) continue;
     refuse(fmt::format("it was made with other `{}`{} than those of {}", key,
@@ -123,9 +132,10 @@ std::int64_t Database::number(const char* sql) const {
   return query.step() ? query.number_at(0) : 0;
 }
 
+// Ends the caller's transaction.
 void Database::create(const Notes& identity) {
   for (const auto& [key, text] : identity) notes_["config." + key] = text;
-  execute(fmt::format("BEGIN; PRAGMA application_id = {}; PRAGMA user_version = {};"
+  execute(fmt::format("PRAGMA application_id = {}; PRAGMA user_version = {};"
                       "CREATE TABLE notes (name TEXT PRIMARY KEY, value TEXT NOT NULL);"
                       "CREATE TABLE outcomes (id INTEGER PRIMARY KEY, json TEXT NOT NULL);"
                       "CREATE TABLE batches (id INTEGER PRIMARY KEY, crc32 INTEGER NOT NULL,"
@@ -142,6 +152,7 @@ void Database::write_notes() const {
 }
 
 void Database::load(OutcomeTable& outcomes, Observations& observations) {
+  if (is_stale()) return;
   for (Statement rows(*this, "SELECT id, json FROM outcomes ORDER BY id"); rows.step();) {
     const std::optional<Outcome> outcome = decode_outcome(rows.bytes_at(1), field_count_);
     if (!outcome || static_cast<std::int64_t>(outcomes.intern(*outcome)) != rows.number_at(0)) {

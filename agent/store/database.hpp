@@ -26,6 +26,10 @@ class Database {
   // Small facts about the run, by name. Changes are written by the next save.
   Notes& notes() { return notes_; }
 
+  // The note "stale" says why the answers are not to be used. They are then neither loaded nor
+  // held against the config.
+  bool is_stale() const { return notes_.contains("stale"); }
+
   // Both must be empty.
   void load(OutcomeTable& outcomes, Observations& observations);
   void save(const OutcomeTable& outcomes, Observations& observations);

@@ -59,7 +59,10 @@ class Genealogist {
     const int aged = parent.headers.ttl - sighting.headers.ttl;
     const bool sent_there = std::ranges::any_of(
         parent.next, [&](std::size_t child) { return stop(child).point == sighting.point; });
-    return std::tuple(may_feed(parent.point, sighting.point), aged == 1, aged == 0, !sent_there,
+    // A TTL that fell further shows routers with no tap, and the nearest stop before them counts.
+    const bool adjacent = may_feed(parent.point, sighting.point) && aged <= 1;
+    const int nearness = aged < 0 ? -256 : adjacent ? aged : -aged;
+    return std::tuple(adjacent, nearness, !sent_there,
                       -differences(parent.headers, sighting.headers), parent.next.empty());
   }
 
@@ -82,7 +85,7 @@ class Genealogist {
     const bool sure =
         feeders_.of(sighting.point).size() == 1 && may_feed(stop(parent).point, sighting.point);
     if (again && !sure) return;
-    lineage_.guessed = lineage_.guessed || tied;
+    lineage_.guessed = lineage_.guessed || tied || !feeders_.is_certain(sighting.point);
     if (!again) {
       lineage_.stops.push_back({sighting.point, sighting.headers});
       if (is_tap(config_, sighting.point)) arrivals_.push_back(index);
@@ -105,6 +108,7 @@ Feeders::Feeders(const Config& config) : config_(config) {
     candidates_.push_back(tap.from ? std::set{*tap.from} : std::set<Value>{});
   }
   for (const std::set<Value>& switches : candidates_) settled_.push_back(!switches.empty());
+  certain_ = settled_;
 }
 
 void Feeders::learn_from_departures(std::span<const Sighting> sightings) {
@@ -117,6 +121,7 @@ void Feeders::learn_from_departures(std::span<const Sighting> sightings) {
     left.vlan = arrival.headers.vlan;  // A departing frame's tag may be left to the hardware.
     if (left != arrival.headers) continue;
     candidates_[arrival.point] = {attachment_at(config_, sightings[i - 1].point).sw};
+    certain_[arrival.point] = true;
   }
 }
 

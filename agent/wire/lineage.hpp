@@ -21,6 +21,7 @@ class Feeders {
   // The switches that a frame at the point may have come from; empty if any.
   const std::set<Value>& of(probes::PointId point) const { return candidates_[point]; }
   bool is_settled(probes::PointId point) const { return settled_[point]; }
+  bool is_certain(probes::PointId point) const { return certain_[point]; }  // Given, or seen.
 
   // From sightings that include departures. Settles every tap at which the probe arrived.
   void learn_from_departures(std::span<const probes::Sighting> sightings);
@@ -32,6 +33,7 @@ class Feeders {
   const Config& config_;
   std::vector<std::set<Value>> candidates_;
   std::vector<bool> settled_;
+  std::vector<bool> certain_;
 };
 
 // A frame at a point. Duplicates are one, so copies can meet again, and a loop is a cycle.

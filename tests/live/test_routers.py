@@ -5,7 +5,7 @@ import json
 import pytest
 
 from nkprobe_lab.truth import same_traces
-from support import CONFIGS, assignments, nkprobe
+from support import CONFIGS, assignments, nkprobe, predict, switches_on
 
 SEEDS = (1, 2, 3)
 
@@ -87,6 +87,25 @@ def test_a_port_that_cannot_work_is_named(start, key, value):
     errors = lab.start_learning().finish(code=2).stderr
     assert (key if key == "gatway" else value) in errors
     assert "config.yaml:" in errors
+
+
+def test_a_mended_config_needs_no_fresh_folder(start):
+    lab = start("routers --prefixes 1000 --field ip.dst=10.3.0.0/22")
+    good = lab.config.read_text()
+    for slip, code in (({"netns": "nowhere"}, 2), ({"dst_mac": "02:00:00:00:00:99"}, 3)):
+        lab.edit_config(lambda config: [port.update(slip) for port in config["ports"]])
+        lab.start_learning().finish(code=code)
+        lab.config.write_text(good)
+    lab.learn_and_score()
+
+
+def test_taps_on_only_some_links(start):
+    lab = start("peer --view taps --field ip.dst=10.1.0.0/30,10.2.0.0/30 --field l4.dport=80")
+    lab.edit_config(lambda config: config.update(
+        taps=[tap for tap in config["taps"] if tap["switch"] in ("r2", "r4")]))
+    lab.learn()
+    (trace,), = predict(lab.model, {"sw": "r1", "ip.dst": "10.2.0.1"})
+    assert switches_on(trace) == ["r1", "r2", "r4", "r6"]
 
 
 def test_missing_privileges_come_with_the_remedy(start):

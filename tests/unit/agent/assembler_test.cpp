@@ -76,6 +76,10 @@ TEST_F(Assembly, ALoopIsCutAtItsFirstRepeat) {
   EXPECT_EQ(assembler.unmodelled_changes(), Lines{"ip.ttl"});
 }
 
+TEST_F(Assembly, AnUntappedWayBackMakesNoCopy) {
+  EXPECT_EQ(traces({{kIntoB, 1}, {kAtA, 3}}), Lines{"-> b:2 -> a:1, delivered"});
+}
+
 TEST_F(Assembly, AnotherHostsClockDoesNotOrderHops) {
   EXPECT_EQ(traces({{kAtD, 3}, {kIntoDFromB, 2}, {kIntoB, 1}}),
             Lines{"-> b:2 -> d:2 -> d:1, delivered"});
