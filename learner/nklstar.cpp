@@ -40,7 +40,7 @@ class Nklstar : public Strategy {
   void enter_evidence(ObservationTable::TableId id) {
     const PacketTable& table = table_[id];
     const Queries& queries = workspace_.queries;
-    std::vector<Outputs> outputs(table.rows.size());
+    std::vector<Successors> outputs(table.rows.size());
     for (const ObservationTable::Step& step : table_.steps(id)) {
       const PacketTable& next = table_[step.table];
       if (const auto to = glob(next, step.to)) outputs[step.from].push_back({*to, next.packet});

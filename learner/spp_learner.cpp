@@ -26,8 +26,8 @@ class SppLearner : public Strategy {
   Automaton refine(std::span<const WordId> counterexamples, const Automaton& refuted) override {
     for (const WordId word : with_confirmed_strings(workspace_, counterexamples, refuted)) {
       const auto [in, out] = pair_of(workspace_.queries, word);
-      Outputs& outputs = outputs_[in];
-      const Output output{kObserved, out};
+      Successors& outputs = outputs_[in];
+      const Successor output{kObserved, out};
       if (workspace_.queries.answer(word) && std::ranges::count(outputs, output) == 0) {
         outputs.push_back(output);
       }
@@ -40,7 +40,7 @@ class SppLearner : public Strategy {
 
  private:
   const Workspace& workspace_;
-  absl::flat_hash_map<PacketId, Outputs> outputs_;
+  absl::flat_hash_map<PacketId, Successors> outputs_;
   Generaliser generaliser_;
 };
 

@@ -15,7 +15,7 @@ Evidence::NodeId Evidence::descend(NodeId from, Value value) {
   return at->child;
 }
 
-void Evidence::set(StateId state, PacketId input, Outputs outputs) {
+void Evidence::set(StateId state, PacketId input, Successors outputs) {
   absl::InlinedVector<NodeId, 16> path{kRoot};
   for (const Value value : packets_[input]) path.push_back(descend(path.back(), value));
   path.push_back(descend(path.back(), state));
@@ -25,7 +25,7 @@ void Evidence::set(StateId state, PacketId input, Outputs outputs) {
   const bool is_new = point.points == 0;
   if (!is_new && point.outputs == outputs) return;
   state_count_ = std::max(state_count_, state + 1);
-  for (const Output& output : outputs) {
+  for (const Successor& output : outputs) {
     if (output.next != kObserved) state_count_ = std::max(state_count_, output.next + 1);
   }
   point.input = input;

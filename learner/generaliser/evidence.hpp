@@ -12,12 +12,12 @@ namespace nkprobe {
 // In place of a next state: the packet is observed, and the string ends.
 inline constexpr StateId kObserved = std::numeric_limits<StateId>::max();
 
-struct Output {
+struct Successor {
   StateId next = kObserved;
   PacketId packet = 0;
-  auto operator<=>(const Output&) const = default;
+  auto operator<=>(const Successor&) const = default;
 };
-using Outputs = absl::InlinedVector<Output, 2>;
+using Successors = absl::InlinedVector<Successor, 2>;
 
 // The EPPs of all the states and edges of an evidence automaton, grouped by input packet. A level
 // for each field is followed by one for the state, so states pool what they know about a packet.
@@ -37,13 +37,13 @@ class Evidence {
     std::uint32_t version = 0;                // Changes whenever the subtree does.
     bool starts = false;                      // Some point in the subtree is at the start state.
     PacketId input = 0;
-    Outputs outputs;
+    Successors outputs;
   };
 
   explicit Evidence(const PacketPool& packets) : packets_(packets), nodes_(1) {}
 
   // Replaces what was known of this packet at this state.
-  void set(StateId state, PacketId input, Outputs outputs);
+  void set(StateId state, PacketId input, Successors outputs);
 
   const Node& operator[](NodeId id) const { return nodes_[id]; }
   std::size_t size() const { return nodes_.size(); }

@@ -74,7 +74,7 @@ bool Generaliser::explains(const Evidence::Node& point, Id leaf) const {
   if (actions.size() < point.outputs.size()) return false;
   absl::InlinedVector<bool, 32> made(point.outputs.size(), false);
   for (const ActionId action : actions) {
-    const auto* output = std::find_if(point.outputs.begin(), point.outputs.end(), [&](Output o) {
+    const auto* output = std::find_if(point.outputs.begin(), point.outputs.end(), [&](Successor o) {
       return o.next == actions_.next(action) &&
              actions_.turns(action, packets_[point.input], packets_[o.packet]);
     });
@@ -210,7 +210,7 @@ Generaliser::Id Generaliser::adopt_or_patch(NodeId node, std::uint32_t level, Id
 
 Generaliser::Id Generaliser::patch_leaf(const Evidence::Node& point, Id base) {
   std::vector<ActionId> actions;
-  for (const Output& output : point.outputs) {
+  for (const Successor& output : point.outputs) {
     actions.push_back(action_for(packets_[point.input], output, base));
   }
   return diagrams_.leaf(std::move(actions));
@@ -218,7 +218,7 @@ Generaliser::Id Generaliser::patch_leaf(const Evidence::Node& point, Id base) {
 
 // An action of the base if one makes this output. Otherwise equal values are taken to be kept, and
 // a counter that fell to be counted down, unless it fell further than any did in the base.
-ActionId Generaliser::action_for(const Packet& in, const Output& output, Id base) {
+ActionId Generaliser::action_for(const Packet& in, const Successor& output, Id base) {
   const Packet& out = packets_[output.packet];
   std::vector<Edit> edits(in.size());
   for (FieldId f = 0; f < in.size(); ++f) {

@@ -16,7 +16,7 @@ class Generaliser {
   // `scope` tells which values are the lowest that a teacher can give.
   Generaliser(SppManager& spps, const PacketPool& packets, std::vector<Field> fields, Spp scope);
 
-  void set(StateId state, PacketId input, Outputs outputs) {
+  void set(StateId state, PacketId input, Successors outputs) {
     evidence_.set(state, input, std::move(outputs));
   }
   Automaton hypothesis();
@@ -46,7 +46,7 @@ class Generaliser {
   Id patch_branches(NodeId node, std::uint32_t level, Id base);
   Id adopt_or_patch(NodeId node, std::uint32_t level, Id inherited, std::span<const Id> siblings);
   Id patch_leaf(const Evidence::Node& point, Id base);
-  ActionId action_for(const Packet& in, const Output& output, Id base);
+  ActionId action_for(const Packet& in, const Successor& output, Id base);
 
   const PacketPool& packets_;
   Packet lowest_;

@@ -46,7 +46,7 @@ def test_a_topology_is_routed_by_shortest_paths(tmp_path):
     assert [trace["end"] for trace in nowhere] == ["dropped"]
     learn(FIXTURES / "line.graphml", tmp_path, "--behaviour", "transfer")
     ((trace,),) = predict(tmp_path, {"sw": "a", "dst": 2})
-    assert switches_on(trace) == ["a", "b"]
+    assert switches_on(trace) == [0, 1]
 
 
 def test_a_dry_run_writes_nothing(tmp_path):

@@ -103,7 +103,8 @@ def test_the_destinations_own_answer_is_a_delivery(start):
     for protocol in ("tcp", "udp", "icmp"):
         done = lab.nkprobe("probe", lab.config, "--json", "ip.dst=10.2.0.9", f"ip.proto={protocol}")
         (trace,) = json.loads(done.stdout)["traces"]
-        assert (trace["end"], switches_on(trace)) == ("delivered", ["r1", "r2", "r3", "destination"])
+        assert trace["end"] == "delivered"
+        assert switches_on(trace) == ["r1", "r2", "r3", "destination"]
 
 
 def test_loss_leaves_no_unknown_hop(start):

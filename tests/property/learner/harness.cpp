@@ -8,7 +8,7 @@
 namespace nkprobe {
 namespace {
 
-constexpr std::uint64_t kMostRounds = 400;
+constexpr std::uint64_t kMostRounds = 1000;
 
 struct Pupil {
   const char* name;
