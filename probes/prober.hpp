@@ -47,6 +47,8 @@ class Prober {
   // While a recording is set, it gets every frame of every probe, but none of the controls.
   void record_into(std::vector<RecordedFrame>* recording) { recording_ = recording; }
 
+  void set_stateful(bool on) { options_.stateful = on; }
+
   std::uint64_t controls_sent() const { return controls_sent_; }
   std::uint64_t controls_lost() const { return window_.lost_singly(); }
 

@@ -17,8 +17,8 @@ check_lint() {
   /usr/bin/python3 -m mypy --strict --cache-dir build/mypy testbed/nkprobe_lab tests/bench/*.py
 }
 
-# Each folder is one unity file, so its headers are parsed once. The fuzzers, benchmarks and
-# examples, which this configuration does not build, share one more.
+# Each folder is one unity file, so its headers are parsed once. This configuration also lists the
+# fuzzers, benchmarks and examples.
 check_tidy() {
   configure_sanitized
   /usr/bin/python3 -c 'import json, sys
@@ -70,6 +70,14 @@ count_results() {
   [ $failed = 0 ]
 }
 
+# Runs those of these checks that are among the caller's `names`.
+run_wanted() {
+  local name
+  for name; do
+    if [[ " ${names[*]} " == *" $name "* ]]; then run_check "$name"; fi
+  done
+}
+
 run_checks() {
   local name names=("$@")
   [ $# -gt 0 ] || names=(docker lint tidy unit cli live)
@@ -78,16 +86,17 @@ run_checks() {
   done
   rm -rf "$logs"
   mkdir -p "$logs"
-  # Installing and making images mostly wait, so they go beside work for the cores.
+  # Installing mostly waits, so it goes beside the build.
   install_packages "${build_packages[@]}"
   install_packages "${lab_packages[@]}" "${test_packages[@]}" "${bench_packages[@]}" &
   local installing=$!
   build >"$logs/build.log" 2>&1 || { tail -n 100 "$logs/build.log"; wait; fail "the build failed"; }
   wait $installing
   echo "install and build: ok, $SECONDS s"
-  for name in "${names[@]}"; do
-    if [ "$name" = docker ]; then run_check docker & else run_check "$name"; fi
-  done
+  # The compilers take what the labs leave of the cores.
+  run_wanted docker &
+  (renice -n 19 -p $BASHPID >/dev/null; run_wanted lint tidy unit) &
+  run_wanted cli live
   wait
   count_results "${names[@]}"
 }

@@ -99,7 +99,9 @@ void LiveRun::open() {
   if (resumed_) spot_check();
   if (!database_.notes().contains("stateless")) {
     enter("looking for state");
+    wire_->allow_for_state(true);
     test_for_state(*observer_, space_, draw_exchanges(config_, space_, {seed, kOpening}, count));
+    wire_->allow_for_state(false);
     database_.notes()["stateless"] = "yes";
   }
   enter("measuring loss");

@@ -26,6 +26,10 @@ auto with_our_errors(const Work& work) {
   }
 }
 
+bool is_stateful(const Config& config) {
+  return !config.probing.reset.empty() || config.probing.warmup;
+}
+
 class LiveWire final : public Wire {
  public:
   LiveWire(const Config& config, OutcomeTable& outcomes, WireOptions options)
@@ -37,9 +41,8 @@ class LiveWire final : public Wire {
                  {cabling_.points, config.ipv6, config.probing.rate, config.probing.contact,
                   config.probing.max_packets, config.probing.max_time,
                   std::move(options.interrupted), std::move(options.on_tick)}),
-        prober_(station_,
-                {config.probing.timeout, config.view == View::kTtl,
-                 !config.probing.reset.empty() || config.probing.warmup, tolerate_loops_}),
+        prober_(station_, {config.probing.timeout, config.view == View::kTtl, is_stateful(config),
+                           tolerate_loops_}),
         tracer_(prober_, station_, config.probing.max_ttl),
         framing_(config, resolve_defaults()),
         assembler_(config, framing_, outcomes) {}
@@ -59,6 +62,7 @@ class LiveWire final : public Wire {
     return packets;
   }
 
+  void allow_for_state(bool on) override { prober_.set_stateful(on || is_stateful(config_)); }
   const Schema& schema() const override { return assembler_.schema(); }
   std::uint64_t packets_sent() const override { return station_.packets_sent(); }
 

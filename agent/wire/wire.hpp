@@ -41,6 +41,9 @@ class Wire {
   // batches wait longer. With `wait`, first lets the full timeout pass since the last send.
   virtual std::vector<Packet> take_late(bool wait) = 0;
 
+  // While on, packets that stop being delivered are put down to the target's state, not an outage.
+  virtual void allow_for_state(bool /*on*/) {}
+
   // The schema that outcomes use. TTL probing adds switch names as routers answer.
   virtual const Schema& schema() const = 0;
   virtual WireReport report() const = 0;

@@ -20,7 +20,8 @@ def test_filters_and_rewrites_on_one_router(start, seed):
 
 
 def test_filters_and_rewrites_along_a_path(start):
-    start("routers --routers 4 --black-holes 3 --drop-rules 2 --rewrites 2").learn_and_score()
+    start("routers --routers 4 --black-holes 3 --drop-rules 2 --rewrites 2 "
+          "--field ip.dst=10.0.0.0/10").learn_and_score()
 
 
 def test_rules_on_ports_leave_icmp_alone(start):
@@ -29,7 +30,8 @@ def test_rules_on_ports_leave_icmp_alone(start):
     lab.learn_and_score()
 
 
-@pytest.mark.parametrize("options", ["", "--routers 3 --black-holes 3 --drop-rules 1 --rewrites 1"])
+@pytest.mark.parametrize("options", [
+    "", "--routers 3 --black-holes 3 --drop-rules 1 --rewrites 1 --field ipv6.dst=2001:db8::/34"])
 def test_ipv6(start, options):
     start(f"routers --ipv6 {options}").learn_and_score()
 

@@ -35,7 +35,7 @@ def test_a_prefix_table_with_host_routes_and_multicast(start, tmp_path):
 
 @pytest.mark.parametrize("topology", ["linear", "tree", "fat-tree"])
 def test_topologies(start, topology):
-    start(topology).learn_and_score()
+    start(f"{topology} --set equivalence.error=0.001").learn_and_score()
 
 
 @pytest.mark.parametrize("name, links", [("ring.gml", 4), ("line.graphml", 2)])
@@ -60,7 +60,7 @@ def traced_exits(lab, packet):
     flow += [f"{name.replace('tp', protocol)}={packet[field]}"
              for field, name in OPENFLOW_FIELDS.items()]
     flow += [] if packet["vlan.id"] == "none" else [f"dl_vlan={packet['vlan.id']}"]
-    trace = lab.run("ovs-appctl", "ofproto/trace", "--no-names", "s1", ",".join(flow))
+    trace = lab.run("ovs-appctl", "ofproto/trace", "s1", ",".join(flow))
     actions = trace.rpartition("Datapath actions:")[2]
     ports = {datapath: int(port) for port, datapath
              in re.findall(r"s1-eth\d+ (\d+)/(\d+)", lab.run("ovs-appctl", "dpif/show"))}

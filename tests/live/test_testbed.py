@@ -170,8 +170,9 @@ def installed():
 
 def run_without_root(prefix, program, *arguments, code=0):
     user = NOBODY if os.geteuid() == 0 else []
-    if subprocess.run([*user, "unshare", "-Urn", "true"], capture_output=True).returncode != 0:
-        pytest.skip("this machine forbids user namespaces")
+    trial = [*user, "unshare", "-Urnpf", "--mount-proc", "true"]
+    if subprocess.run(trial, capture_output=True).returncode != 0:
+        pytest.skip("this machine forbids user namespaces, or mounting /proc in one")
     return run(*user, prefix / "bin" / program, *arguments, cwd=prefix, code=code,
                env={"PATH": "/usr/bin:/bin"})
 
