@@ -81,20 +81,15 @@ Database::Database(std::filesystem::path path, const Config& config)
   check(opened);
   sqlite3_busy_timeout(handle, 5000);
   const Notes identity = identity_of(config);
-  if (number("SELECT count(*) FROM sqlite_master") == 0) {
-    execute("BEGIN");
-    create(identity);
-  }
+  const bool blank = number("SELECT count(*) FROM sqlite_master") == 0;
+  if (blank) create(identity);
   if (number("PRAGMA application_id") != kApplicationId) refuse("nkprobe did not write it");
   if (const std::int64_t version = number("PRAGMA user_version"); version != kStoreVersion) {
     refuse(fmt::format("it has format version {}, from a newer nkprobe; this one reads version {}",
                        version, kStoreVersion));
   }
-  if (number("SELECT count(*) FROM batches") == 0) {
-    // A run that never got an answer, for a wrong interface or the like, binds nobody.
-    execute("BEGIN; DROP TABLE notes; DROP TABLE outcomes; DROP TABLE batches");
-    create(identity);
-  }
+  // A run that never got an answer, for a wrong interface or the like, binds nobody.
+  if (!blank && number("SELECT count(*) FROM batches") == 0) create(identity);
   for (Statement rows(*this, "SELECT name, value FROM notes"); rows.step();) {
     notes_.emplace(rows.bytes_at(0), rows.bytes_at(1));
   }
@@ -132,10 +127,11 @@ std::int64_t Database::number(const char* sql) const {
   return query.step() ? query.number_at(0) : 0;
 }
 
-// Ends the caller's transaction.
 void Database::create(const Notes& identity) {
   for (const auto& [key, text] : identity) notes_["config." + key] = text;
-  execute(fmt::format("PRAGMA application_id = {}; PRAGMA user_version = {};"
+  execute(fmt::format("BEGIN; PRAGMA application_id = {}; PRAGMA user_version = {};"
+                      "DROP TABLE IF EXISTS notes; DROP TABLE IF EXISTS outcomes;"
+                      "DROP TABLE IF EXISTS batches;"
                       "CREATE TABLE notes (name TEXT PRIMARY KEY, value TEXT NOT NULL);"
                       "CREATE TABLE outcomes (id INTEGER PRIMARY KEY, json TEXT NOT NULL);"
                       "CREATE TABLE batches (id INTEGER PRIMARY KEY, crc32 INTEGER NOT NULL,"
