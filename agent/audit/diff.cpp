@@ -95,16 +95,11 @@ ModelDiff diff_models(const Model& first, const Model& second) {
 
 std::string diff_text(const ModelDiff& diff) {
   std::string text;
-  const auto side = [&](std::string_view label, const std::vector<Trace>& traces, bool balanced) {
-    for (const Trace& trace : traces) {
-      text += fmt::format("  {:<8}{}{}\n", std::exchange(label, ""), trace_text(diff.schema, trace),
-                          balanced ? " (balanced)" : "");
-    }
-  };
   for (const Difference& difference : diff.differences) {
     text += match_text(diff.schema, difference.packets) + "\n";
-    side("first", difference.first, difference.first_balanced);
-    side("second", difference.second, difference.second_balanced);
+    text += labelled_traces(diff.schema, "  first   ", difference.first, difference.first_balanced);
+    text +=
+        labelled_traces(diff.schema, "  second  ", difference.second, difference.second_balanced);
   }
   if (!diff.complete) text += "There are more differences than these.\n";
   if (diff.differences.empty()) {

@@ -154,14 +154,9 @@ VerifyReport verify_model(const Model& stored, const Config& given, WireOptions 
 
 std::string verify_text(const VerifyReport& report) {
   std::string text;
-  const auto side = [&](std::string_view label, const std::vector<Trace>& traces) {
-    for (const Trace& trace : traces) {
-      text += fmt::format("{:<7}{}\n", std::exchange(label, ""), trace_text(report.schema, trace));
-    }
-  };
   for (std::size_t i = 0; i < std::min(report.drifts.size(), kMostDriftsShown); ++i) {
-    side("model", report.drifts[i].expected);
-    side("wire", report.drifts[i].seen);
+    text += labelled_traces(report.schema, "model  ", report.drifts[i].expected);
+    text += labelled_traces(report.schema, "wire   ", report.drifts[i].seen);
     text += "\n";
   }
   if (!report.drifts.empty()) {

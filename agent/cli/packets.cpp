@@ -55,9 +55,7 @@ class AnswerWriter {
 
   void add(const std::vector<Trace>& traces, bool balanced, bool inconclusive = false) {
     if (!json_) {
-      for (const Trace& trace : traces) {
-        text_ += trace_text(schema_, trace) + (balanced ? " (balanced)\n" : "\n");
-      }
+      text_ += labelled_traces(schema_, "", traces, balanced);
       return;
     }
     text_ += R"({"traces": )";

@@ -151,6 +151,16 @@ std::string trace_text(const Schema& schema, const Trace& trace) {
   return fmt::format("{}, {}", text, end_name(trace.end));
 }
 
+std::string labelled_traces(const Schema& schema, std::string label,
+                            const std::vector<Trace>& traces, bool balanced) {
+  std::string text;
+  for (const Trace& trace : traces) {
+    text += label + trace_text(schema, trace) + (balanced ? " (balanced)\n" : "\n");
+    label.assign(label.size(), ' ');
+  }
+  return text;
+}
+
 std::vector<TableText> table_texts(const Model& model, const std::vector<RuleTable>& tables) {
   const Schema& schema = model.schema;
   Stateful stateful;

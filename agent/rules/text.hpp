@@ -21,6 +21,10 @@ std::vector<std::string> packet_set_lines(const Schema& schema, const PacketSet&
 // "sw=r1 pt=1 ip.dst=10.0.0.1 -> r2:1 -> r2:3 ip.dscp=10, delivered"
 std::string trace_text(const Schema& schema, const Trace& trace);
 
+// A line for each trace, in a column that `label` opens.
+std::string labelled_traces(const Schema& schema, std::string label,
+                            const std::vector<Trace>& traces, bool balanced = false);
+
 // A table ready to be laid out: its filters, then its routes.
 struct TableText {
   struct Row {
