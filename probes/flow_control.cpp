@@ -69,7 +69,7 @@ void Window::observe_lone(bool lost) {
   lone_lost_ = kMemory * lone_lost_ + (lost ? 1 : 0);
 }
 
-void Window::control_returned(bool loaded, Streak& streak, const Patience& patience) {
+void Window::control_returned(bool loaded, Streak& streak) {
   constexpr int kLongestChanceRun = 8;  // A longer run of lone losses was a short outage.
   if (streak.lone <= kLongestChanceRun) {
     lost_singly_ += static_cast<std::uint64_t>(streak.lone);
@@ -79,6 +79,9 @@ void Window::control_returned(bool loaded, Streak& streak, const Patience& patie
   if (!loaded) return observe_lone(false);
   if (!is_overload(streak.loaded)) lost_singly_ += static_cast<std::uint64_t>(streak.loaded);
   streak.loaded = 0;
+}
+
+void Window::grow(const Patience& patience) {
   // On a long path most of a port's frames are on the way, not in a queue. A target that is slow
   // to get round all its ports can take a full queue on many of them.
   const auto room = [](Duration time, Duration each) {
@@ -88,7 +91,8 @@ void Window::control_returned(bool loaded, Streak& streak, const Patience& patie
   const double for_port = room(patience.fastest(), milliseconds(2));
   port_size_ = static_cast<std::size_t>(for_port);
   const double limit = std::max(for_port, room(patience.round_trip(), milliseconds(4)));
-  size_ = std::min(limit, size_ + (size_ < ceiling_ ? 16 : std::min(size_, kLocalWindow) / 512));
+  const double quickly = std::min(size_ + 16, ceiling_);
+  size_ = std::min(limit, std::max(quickly, size_ + std::clamp(size_, 32.0, kLocalWindow) / 512));
 }
 
 bool Window::control_lost(bool loaded, Streak& streak) {

@@ -51,8 +51,9 @@ class Window {
   std::size_t flight_size() const;
   std::uint64_t lost_singly() const { return lost_singly_; }
 
-  void control_returned(bool loaded, Streak& streak, const Patience& patience);
+  void control_returned(bool loaded, Streak& streak);
   bool control_lost(bool loaded, Streak& streak);  // True if it shows overload.
+  void grow(const Patience& patience);
   void shrink();
 
  private:

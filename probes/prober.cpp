@@ -258,7 +258,8 @@ bool Prober::judge_control(Flight& flight) {
   const bool loaded = !gentle_ && flight.size >= std::min<std::size_t>(4, window_.flight_size());
   if (control.delivered) {
     port.controls.returned(control.headers);
-    window_.control_returned(loaded, port.streak, patience_);
+    window_.control_returned(loaded, port.streak);
+    if (loaded && !flight.spoilt && flight.first >= slowed_at_) window_.grow(patience_);
     return false;
   }
   if (flight.spoilt || port.controls.empty()) return true;

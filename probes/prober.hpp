@@ -82,6 +82,7 @@ class Prober {
 
   // Sending, in prober_send.cpp. Each step returns when it next has something to do.
   Time send_flights();
+  void flush();
   bool open_flight();
   void extend(Flight& flight, std::size_t count);
   void close(Flight& flight, bool may_send);

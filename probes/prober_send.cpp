@@ -27,10 +27,19 @@ Time Prober::send_flights() {
     const std::size_t allowed = station_.allowance();
     extend(open, std::min(wanted, allowed));
     if (allowed > wanted) close(open, true);
-    station_.flush();
+    flush();
     if (!open.closed) return station_.ready_at(wanted - std::min(wanted, allowed) + 1);
   }
   return Time::max();
+}
+
+// An error that shows at once is of the newest flight, and casts no doubt on the others.
+void Prober::flush() {
+  station_.flush();
+  const std::uint64_t unsent = medium_.mishaps().unsent;
+  if (std::exchange(mishaps_.unsent, unsent) == unsent) return;
+  flights_.back().spoilt = true;
+  slow_down(flights_.back());
 }
 
 bool Prober::open_flight() {
@@ -140,7 +149,7 @@ void Prober::remind(PointId port) {
   active_.push_back(first_flight_ + flights_.size());
   flights_.push_back({.port = port, .first = ledger_.next_id(), .voucher = port, .closed = true});
   queue_control(flights_.back(), port);
-  station_.flush();
+  flush();
 }
 
 void Prober::check_outage(PointId port) {
