@@ -5,6 +5,7 @@
 #include <stdexcept>
 
 #include "learner/learner.hpp"
+#include "learner/netkat/branches.hpp"
 #include "learner/unfolding.hpp"
 #include "learner/witnesses.hpp"
 
@@ -119,24 +120,15 @@ class DifferenceSearch {
 };
 
 // For each field, zero and the values from the first to the last at which a node's runs change.
-std::vector<ValueSet> mentioned_values(const SppManager& spps, const Automaton& target, Spp scope,
+std::vector<ValueSet> mentioned_values(const SppManager& spps, std::vector<Spp> roots,
                                        std::size_t field_count) {
   std::vector<Range> hulls(field_count);
-  std::vector<Spp> open = handles_of(target);
-  open.push_back(scope);
-  for (absl::flat_hash_set<Spp> seen; !open.empty();) {
-    const Spp node = open.back();
-    open.pop_back();
-    if (!seen.insert(node).second) continue;
+  for (const Spp node : nodes_below(spps, std::move(roots))) {
     for (const Run& run : spps.runs(node)) {
       Range& hull = hulls[spps.field(node)];
       const auto include = [&](Value it) { hull = {std::min(hull.lo, it), std::max(hull.hi, it)}; };
       if (run.lo != kMinValue) include(run.lo);
-      open.push_back(run.keep);
-      for (const auto& [value, child] : run.assignments) {
-        include(value);
-        open.push_back(child);
-      }
+      for (const Assignment& assignment : run.assignments) include(assignment.value);
     }
   }
   return {hulls.begin(), hulls.end()};
@@ -158,42 +150,45 @@ std::vector<bool> ExactTeacher::membership(std::span<const GuardedString> words)
 std::vector<GuardedString> ExactTeacher::equivalence(const Automaton& hypothesis,
                                                      std::size_t limit) {
   if (limit == 0) throw std::invalid_argument("an equivalence query needs room for one answer");
-  if (limit > 1) return search(hypothesis, scope_, limit);
-  // The paper's proofs take the values to be finite, and its learners can be led through new ones
-  // for ever. So a single counterexample has a new value only if the old ones show no fault.
-  if (familiar_.empty()) familiar_ = mentioned_values(spps_, target_, scope_, fields_.size());
+  if (limit > 1) return batch_of_faults(hypothesis, limit);
+  const std::optional<GuardedString> fault = single_fault(hypothesis);
+  return fault ? std::vector(1, *fault) : std::vector<GuardedString>{};
+}
+
+std::vector<GuardedString> ExactTeacher::batch_of_faults(const Automaton& hypothesis,
+                                                         std::size_t limit) {
+  DifferenceSearch search(spps_, target_, hypothesis, fields_, limit);
+  auto found = search.run(scope_);
+  if (!found.empty() || !search.parted()) return found;
+  // Dead ends of the hypothesis can hide real faults. Trimming is costly, and so comes last.
+  const Automaton trimmed = trim(spps_, hypothesis, scope_);
+  return DifferenceSearch(spps_, target_, trimmed, fields_, limit).run(scope_);
+}
+
+// The paper's proofs take the values to be finite, and its learners can be led through new ones
+// for ever. So the string has a new value only if the old ones show no fault.
+std::optional<GuardedString> ExactTeacher::single_fault(const Automaton& hypothesis) {
+  const Automaton difference = exclusive_or(spps_, target_, hypothesis);
+  const auto least_from = [&](Spp inputs) {
+    return least_string(spps_, sequence(spps_, automaton_of(inputs), difference), fields_.size());
+  };
+  if (familiar_.empty()) familiar_ = mentioned_values(spps_, held(), fields_.size());
   Spp inputs = scope_;
   for (FieldId field = 0; field < familiar_.size(); ++field) {
     inputs = spps_.intersect(inputs, spps_.test(field, familiar_[field]));
   }
-  std::vector<GuardedString> found = search(hypothesis, inputs, 1);
-  if (!found.empty()) return found;
-  found = search(hypothesis, scope_, 1);
-  if (!found.empty() && ++new_values_ > kMostNewValues) {
+  if (auto found = least_from(inputs)) return found;
+  std::optional<GuardedString> found = least_from(scope_);
+  if (!found) return found;
+  if (++new_values_ > kMostNewValues) {
     throw Unlearnable(
         "the algorithm as published assumes finite values, and does not settle on this target; "
         "bound its fields with tests, or leave out --paper");
   }
-  for (FieldId field = 0; field < familiar_.size() && !found.empty(); ++field) {
-    familiar_[field] = familiar_[field] | ValueSet::of(found[0][0][field]);
+  for (FieldId field = 0; field < familiar_.size(); ++field) {
+    familiar_[field] = familiar_[field] | ValueSet::of(found->front()[field]);
   }
   return found;
-}
-
-std::vector<GuardedString> ExactTeacher::search(const Automaton& hypothesis, Spp inputs,
-                                                std::size_t limit) {
-  if (limit == 1) {
-    const Automaton difference = exclusive_or(spps_, target_, hypothesis);
-    auto least =
-        least_string(spps_, sequence(spps_, automaton_of(inputs), difference), fields_.size());
-    return least ? std::vector(1, *least) : std::vector<GuardedString>{};
-  }
-  DifferenceSearch search(spps_, target_, hypothesis, fields_, limit);
-  auto found = search.run(inputs);
-  if (!found.empty() || !search.parted()) return found;
-  // Dead ends of the hypothesis can hide real faults. Trimming is costly, and so comes last.
-  const Automaton trimmed = trim(spps_, hypothesis, inputs);
-  return DifferenceSearch(spps_, target_, trimmed, fields_, limit).run(inputs);
 }
 
 std::vector<Spp> ExactTeacher::held() const {

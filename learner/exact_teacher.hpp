@@ -19,7 +19,8 @@ class ExactTeacher : public Teacher {
   std::vector<Spp> held() const override;
 
  private:
-  std::vector<GuardedString> search(const Automaton& hypothesis, Spp inputs, std::size_t limit);
+  std::vector<GuardedString> batch_of_faults(const Automaton& hypothesis, std::size_t limit);
+  std::optional<GuardedString> single_fault(const Automaton& hypothesis);
 
   SppManager& spps_;
   Automaton target_;

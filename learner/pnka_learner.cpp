@@ -45,8 +45,9 @@ class PnkaLearner : public Strategy {
       Prefix prefix;
       for (WordId rest = word; rest != kEmptyWord; rest = queries_.tail(rest)) {
         const Packet& packet = queries_.packets()[queries_.head(rest)];
-        for (FieldId field = 0; field < packet.size(); ++field)
+        for (FieldId field = 0; field < packet.size(); ++field) {
           values_[field].insert(packet[field]);
+        }
         prefix.push_back(queries_.head(rest));
         if (queries_.tail(rest) != kEmptyWord) access_.insert(prefix);
       }
@@ -77,11 +78,13 @@ class PnkaLearner : public Strategy {
     for (const Packet& packet : packets) {
       const PacketId id = queries_.packets().intern(packet);
       if (suffixes_.contains(id)) continue;
-      for (auto& [other, suffixes] : suffixes_)
+      for (auto& [other, suffixes] : suffixes_) {
         suffixes.push_back(queries_.prepend(id, kEmptyWord));
+      }
       std::vector<WordId>& own = suffixes_[id];
-      for (const auto& [other, unused] : suffixes_)
+      for (const auto& [other, unused] : suffixes_) {
         own.push_back(queries_.prepend(other, kEmptyWord));
+      }
       if (spps_.holds(scope_, packet)) access_.insert({id});
     }
   }
@@ -100,8 +103,9 @@ class PnkaLearner : public Strategy {
       const std::vector<WordId>& suffixes = suffixes_[prefix.back()];
       for (std::size_t column = cells.size(); column < suffixes.size(); ++column) {
         WordId word = suffixes[column];
-        for (auto at = prefix.rbegin(); at != prefix.rend(); ++at)
+        for (auto at = prefix.rbegin(); at != prefix.rend(); ++at) {
           word = queries_.prepend(*at, word);
+        }
         queries_.want(word);
         empty.emplace_back(&cells, word);
       }
@@ -153,8 +157,9 @@ class PnkaLearner : public Strategy {
       const std::set<Value>& values = values_[field];
       std::vector<Run> runs{{in[field] == *values.begin() ? kMinValue : in[field], pair}};
       if (out[field] != in[field]) runs[0] = {runs[0].lo, kDrop, {{out[field], pair}}};
-      if (const auto next = values.upper_bound(in[field]); next != values.end())
+      if (const auto next = values.upper_bound(in[field]); next != values.end()) {
         runs.push_back({*next});
+      }
       pair = spps_.make(field, std::move(runs));
     }
     return pair;

@@ -61,8 +61,9 @@ class Unfolding {
     outputs_.clear();
     spps_.apply(state.observation, in, outputs_);
     for (Packet& out : outputs_) {
-      if (other != kRejected && spps_.contains(except_.states[other].observation, in, out))
+      if (other != kRejected && spps_.contains(except_.states[other].observation, in, out)) {
         continue;
+      }
       if (places_[at].exit == kNone) places_[at].exit = exits_.size();
       exits_.push_back({at, std::move(out)});
     }

@@ -72,12 +72,10 @@ void Window::observe_lone(bool lost) {
 void Window::control_returned(bool loaded, Streak& streak) {
   constexpr int kLongestChanceRun = 8;  // A longer run of lone losses was a short outage.
   if (streak.lone <= kLongestChanceRun) {
-    lost_singly_ += static_cast<std::uint64_t>(streak.lone);
     for (int i = 0; i < streak.lone; ++i) observe_lone(true);
   }
   streak.lone = 0;
   if (!loaded) return observe_lone(false);
-  if (!is_overload(streak.loaded)) lost_singly_ += static_cast<std::uint64_t>(streak.loaded);
   streak.loaded = 0;
 }
 

@@ -49,7 +49,6 @@ class Window {
   std::size_t size() const { return static_cast<std::size_t>(size_); }
   std::size_t port_size() const { return port_size_; }  // The most for any one port.
   std::size_t flight_size() const;
-  std::uint64_t lost_singly() const { return lost_singly_; }
 
   void control_returned(bool loaded, Streak& streak);
   bool control_lost(bool loaded, Streak& streak);  // True if it shows overload.
@@ -65,7 +64,6 @@ class Window {
   double ceiling_ = 1e9;  // Growth is slow above this, where overload last began.
   double lone_sent_ = 10;
   double lone_lost_ = 0.5;
-  std::uint64_t lost_singly_ = 0;
 };
 
 // Frames that were delivered from one port. It keeps recent ones, which share the current probes'

@@ -148,7 +148,7 @@ void Prober::on_sighting(TrialId id, Sighting sighting, Time time) {
   }
   Flight& its = flight(trial.flight);
   const bool at_tap = station_.options().points[sighting.point].tap;
-  if (!at_tap && !trial.delivered && (trial.control || id == its.first || controls_sent_ == 0)) {
+  if (!at_tap && !trial.delivered && (trial.control || id == its.first || newest_control_ == 0)) {
     patience_.observe_round_trip(time - trial.sent);
   }
   if (!at_tap && sighting.kind == SightingKind::kCopy) {

@@ -49,9 +49,6 @@ class Prober {
 
   void set_stateful(bool on) { options_.stateful = on; }
 
-  std::uint64_t controls_sent() const { return controls_sent_; }
-  std::uint64_t controls_lost() const { return window_.lost_singly(); }
-
  private:
   struct Flight {
     PointId port = 0;
@@ -133,7 +130,6 @@ class Prober {
   TrialId newest_control_ = 0;
   TrialId slowed_at_ = 0;
   Medium::Mishaps mishaps_;
-  std::uint64_t controls_sent_ = 0;
   std::vector<Probe> late_;
   std::vector<RecordedFrame>* recording_ = nullptr;
 };

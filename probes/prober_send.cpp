@@ -118,7 +118,6 @@ void Prober::queue_control(Flight& flight, PointId port) {
   station_.queue(port, headers, ledger_.tag(flight.control));
   state.since_control = 0;
   if (state.unanswered++ == 0) state.unanswered_since = state.last_control;
-  ++controls_sent_;
 }
 
 // A flight that is stuck in the window, behind a lost control or for want of a later one, gets

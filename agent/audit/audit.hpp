@@ -4,7 +4,7 @@
 #include <filesystem>
 
 #include "agent/audit/check.hpp"
-#include "agent/session/session.hpp"
+#include "agent/session/inquiry.hpp"
 
 namespace nkprobe {
 

@@ -79,15 +79,17 @@ class Examiner {
   }
 
   std::string hidden(Value sw) const {
-    if (model_.view == View::kBox)
+    if (model_.view == View::kBox) {
       return "the model has no hops, so it does not show " + name_of(sw);
+    }
     return "a hop that is silent or has no name could be " + name_of(sw);
   }
 
   // A copy may be lost as long as another arrives, but a balanced packet takes only one path.
   void expect(End end) {
-    if (end == End::kDropped)
+    if (end == End::kDropped) {
       return violated(delivered_, "delivered", last_hop_if(End::kDelivered));
+    }
     const Spp excused = spps_.subtract(delivered_, model_.balanced);
     violated(spps_.subtract(packets_ending(model_, End::kDropped), excused),
              model_.view == View::kTtl ? "dropped at the last router that answers, or beyond it"
@@ -193,10 +195,7 @@ class Examiner {
   void max_hops(int most) {
     if (model_.view == View::kBox) return unknown(delivered_, "the model has no hops to count");
     violated(longer(arrivals_, most), fmt::format("delivered over more than {} switches", most));
-    const auto cut = [](const std::string& note) {
-      return note.find("max_ttl") != std::string::npos;
-    };
-    if (std::ranges::any_of(model_.coverage.notes, cut)) {
+    if (std::ranges::count(model_.coverage.notes, kLongPathsNote) > 0) {
       unknown(packets_through(spps_, arrivals_, spps_.test(switch_, kUnknownSwitch)),
               "the path is longer than probing.max_ttl");
     }

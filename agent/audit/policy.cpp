@@ -148,9 +148,7 @@ bool is_address_name(const std::string& name) {
 
 Policy parse_policy(const YamlNode& file, const Schema& schema, View view) {
   if (file.is_null()) file.fail("the policy is empty; it needs 'checks'");
-  if (const auto version = file.find("version"); version && version->number() != 1) {
-    version->fail("this nkprobe reads policies of version 1, not " + quote(version->text()));
-  }
+  file.require_version(1, "policies");
   if (file.find("ports") && !file.find("checks")) {
     file.fail("this file has 'ports', so it is a config; a policy needs 'checks'");
   }
@@ -169,7 +167,7 @@ void add_policy_hints(const Policy& policy, Config& config) {
     for (const auto& [field, wanted] : check.match) {
       const Header header = config.schema.fields[field].header;
       const ValueSet values = wanted & config.scope[field];
-      if (header == Header::kSwitch || header == Header::kPort) continue;
+      if (is_place(header)) continue;
       std::vector<Range>& hints = config.hints[field];
       hints.insert(hints.end(), values.ranges().begin(), values.ranges().end());
       std::ranges::sort(hints);

@@ -3,12 +3,11 @@
 #include <fmt/format.h>
 
 #include <nlohmann/json.hpp>
-#include <set>
 
+#include "agent/audit/verify_packets.hpp"
 #include "agent/model/coverage.hpp"
 #include "agent/model/traces.hpp"
 #include "agent/model/translate.hpp"
-#include "agent/rules/cover.hpp"
 #include "agent/rules/text.hpp"
 #include "agent/text/errors.hpp"
 #include "agent/text/spelling.hpp"
@@ -17,92 +16,19 @@ namespace nkprobe {
 namespace {
 
 constexpr std::size_t kMostDriftsShown = 20;
+constexpr double kShareOfLearning = 0.04;
 
-// Picks packets of a test so that every run of every node has some.
-class CornerPicker {
- public:
-  CornerPicker(const Model& model, const Space& space)
-      : model_(model), spps_(*model.spps), space_(space) {}
-
-  // Neighbouring prefixes that go the same way look like one range, so where packets are
-  // forwarded, each prefix of a range gets its own.
-  void pick(Spp test, bool each_prefix) {
-    seen_.clear();
-    each_prefix_ = each_prefix;
-    Packet packet(model_.schema.fields.size());
-    visit(spps_.intersect(test, model_.scope), packet);
-  }
-
-  std::vector<Packet> packets() const { return {packets_.begin(), packets_.end()}; }
-
- private:
-  void visit(Spp node, Packet& packet) {
-    if (node == kDrop) return;
-    if (node == kSkip) {
-      Packet whole = packet;
-      space_.normalise(whole);
-      packets_.insert(std::move(whole));
-      return;
-    }
-    const bool again = !seen_.insert(node).second;
-    const FieldId field = spps_.field(node);
-    const std::span<const Run> runs = spps_.runs(node);
-    for (std::size_t i = 0; i < runs.size(); ++i) {
-      if (runs[i].keep == kDrop) continue;
-      for (const Value value : corners(field, span_of(runs, i))) {
-        packet[field] = value;
-        visit(runs[i].keep, packet);
-        if (again) return;
-      }
-    }
-  }
-
-  std::vector<Value> corners(FieldId field, Range range) const {
-    const Header header = model_.schema.fields[field].header;
-    std::vector<Value> values{range.lo};
-    if (header == Header::kSwitch || header == Header::kPort) {
-      while (values.back() < range.hi) values.push_back(values.back() + 1);
-    } else if (!has_prefixes(header) || !is_destination(header)) {
-      values.push_back(range.hi);
-    } else if (each_prefix_) {
-      for (const Range& block : aligned_blocks(range, address_bits(header))) {
-        values.push_back(block.lo);
-      }
-    }
-    return values;
-  }
-
-  const Model& model_;
-  SppManager& spps_;
-  const Space& space_;
-  bool each_prefix_ = false;
-  absl::flat_hash_set<Spp> seen_;
-  std::set<Packet> packets_;
-};
-
-// For each action of each switch, the corners of the inputs that meet it.
-std::vector<Packet> covering_packets(const Model& model, const Space& space) {
-  SppManager& spps = *model.spps;
-  CornerPicker picker(model, space);
-  for (const SwitchActions& table : switch_actions(model)) {
-    const Spp here = table.sw ? spps.test(space.switch_field(), *table.sw) : kSkip;
-    for (const auto& [action, packets] : table.regions) {
-      Automaton meeting = model.automaton;
-      for (State& state : meeting.states) state.observation = kDrop;
-      for (const StateId id : table.states) {
-        meeting.states[id].observation = spps.intersect(here, packets);
-      }
-      picker.pick(live_packets(spps, meeting)[0], action != drop_action());
-    }
-  }
-  return picker.packets();
-}
-
-std::vector<std::string> field_names(const Schema& schema) {
-  std::vector<std::string> names;
-  names.reserve(schema.fields.size());
-  for (const SchemaField& field : schema.fields) names.push_back(field.name);
-  return names;
+// What the rules leave of a small share of learning's probes, and a second's worth at most.
+std::size_t spare_probes(const Coverage& coverage, const Probing& probing, std::size_t spent) {
+  double learned =
+      coverage.enumerated ? coverage.scope_size : static_cast<double>(coverage.fresh_samples);
+  for (const Sweep& sweep : coverage.sweeps)
+    learned += static_cast<double>(sweep.cells) * sweep.passes;
+  double budget = kShareOfLearning * learned;
+  if (probing.max_packets > 0)
+    budget = std::min(budget, kShareOfLearning * static_cast<double>(probing.max_packets));
+  return static_cast<std::size_t>(
+      std::clamp(budget - static_cast<double>(spent), 0.0, probing.rate));
 }
 
 }  // namespace
@@ -112,8 +38,8 @@ VerifyReport verify_model(const Model& stored, const Config& given, WireOptions 
     throw UserError(fmt::format(
         "the model has the view '{}' and the fields {}, but {} has '{}' and {}; use the config "
         "that the model was learned with",
-        view_name(stored.view), fmt::join(field_names(stored.schema), ", "), given.path.string(),
-        view_name(given.view), fmt::join(field_names(given.schema), ", ")));
+        view_name(stored.view), fmt::join(stored.schema.field_names(), ", "), given.path.string(),
+        view_name(given.view), fmt::join(given.schema.field_names(), ", ")));
   }
   Config config = given;
   extend_schema(config.schema, stored.schema);
@@ -126,15 +52,23 @@ VerifyReport verify_model(const Model& stored, const Config& given, WireOptions 
     return report;
   }
   const Spp allowed = spps.intersect(model.scope, scope_test(spps, config));
-  if (allowed == kDrop)
+  if (allowed == kDrop) {
     throw UserError("the model's scope and the config's have no packet in common");
+  }
   if (allowed != model.scope) {
     report.notes.emplace_back(
         "Part of the model is outside the config's scope, and was not probed.");
   }
   model.scope = allowed;
 
-  const std::vector<Packet> packets = covering_packets(model, Space(config));
+  const Space space(config);
+  std::vector<Packet> packets = covering_packets(model, space);
+  const std::size_t spare = spare_probes(model.coverage, config.probing, packets.size());
+  for (Packet& packet : spaced_packets(model, space, spare, {std::random_device()(), 0})) {
+    packets.push_back(std::move(packet));
+  }
+  std::sort(packets.begin(), packets.end());
+  packets.erase(std::unique(packets.begin(), packets.end()), packets.end());
   std::vector<Inquiry::Answer> expected;
   expected.reserve(packets.size());
   for (const Packet& packet : packets) {
@@ -163,8 +97,7 @@ std::string verify_text(const VerifyReport& report) {
     text += fmt::format("Drift: {} of {} did not do what the model says.\n",
                         grouped(report.drifts.size()), counted(report.probes, "probe"));
   } else if (report.conclusive) {
-    text += fmt::format("No drift: {} of the model's rules did what it says.\n",
-                        counted(report.probes, "probe"));
+    text += fmt::format("No drift: {} did what the model says.\n", counted(report.probes, "probe"));
   }
   for (const std::string& note : report.notes) text += printable(note) + "\n";
   return text;

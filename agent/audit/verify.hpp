@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "agent/model/json.hpp"
-#include "agent/session/session.hpp"
+#include "agent/session/inquiry.hpp"
 
 namespace nkprobe {
 

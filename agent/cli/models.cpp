@@ -9,6 +9,7 @@
 #include "agent/cli/terminal.hpp"
 #include "agent/model/coverage.hpp"
 #include "agent/model/model_file.hpp"
+#include "agent/report/graphviz.hpp"
 #include "agent/report/pictures.hpp"
 #include "agent/rules/export.hpp"
 #include "agent/rules/text.hpp"

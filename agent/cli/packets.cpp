@@ -7,10 +7,11 @@
 
 #include "agent/cli/commands.hpp"
 #include "agent/cli/terminal.hpp"
+#include "agent/config/space.hpp"
 #include "agent/model/coverage.hpp"
 #include "agent/model/model_file.hpp"
 #include "agent/rules/text.hpp"
-#include "agent/session/session.hpp"
+#include "agent/session/inquiry.hpp"
 #include "agent/text/errors.hpp"
 #include "agent/text/spelling.hpp"
 #include "learner/netkat/branches.hpp"
@@ -87,8 +88,9 @@ void for_each_input_line(const Line& visit, const Idle& idle) {
   for (bool more = true; more; idle()) {
     const ssize_t count = read(STDIN_FILENO, chunk.data(), chunk.size());
     if (count < 0 && errno == EINTR) continue;
-    if (count < 0)
+    if (count < 0) {
       throw UserError("cannot read the input: " + std::generic_category().message(errno));
+    }
     more = count > 0;
     text.append(more ? std::string_view(chunk).substr(0, static_cast<std::size_t>(count)) : "\n");
     std::size_t start = 0;
@@ -137,9 +139,8 @@ int run_predict(const Arguments& arguments) {
 int run_probe(const Arguments& arguments) {
   catch_interrupts();
   const Config config = load_config(arguments.file);
-  Model scope{.schema = config.schema};
-  scope.scope = scope_test(*scope.spps, config);
-  Packet packet = packet_in_scope(scope, packet_from_words(config.schema, arguments.assignments));
+  Packet packet =
+      packet_in_scope(blank_model(config), packet_from_words(config.schema, arguments.assignments));
   Space(config).normalise(packet);
   Inquiry inquiry(config, {.interrupted = interrupted, .tolerate_loops = true});
   const Inquiry::Answer answer = inquiry.ask(std::span(&packet, 1))[0];

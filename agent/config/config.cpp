@@ -9,14 +9,6 @@
 namespace nkprobe {
 namespace {
 
-void check_config_version(const YamlNode& root) {
-  const std::optional<YamlNode> version = root.find("version");
-  if (version && version->number() != 1) {
-    version->fail(
-        fmt::format("this nkprobe reads configs of version 1, not {}", quote(version->text())));
-  }
-}
-
 // Probing another's network must never spill over to the whole Internet.
 void require_destination(const YamlNode& root, const Config& config) {
   const Header header = config.ipv6 ? Header::kIpv6Dst : Header::kIpDst;
@@ -41,7 +33,7 @@ void require_destination(const YamlNode& root, const Config& config) {
 Config parse_config(std::string_view text, const std::filesystem::path& path, bool polite) {
   const YamlNode root = YamlNode::parse(text, path.string());
   if (root.is_null()) root.fail("the config is empty; it needs 'ports' and 'fields'");
-  check_config_version(root);
+  root.require_version(1, "configs");
   if (root.find("checks") && !root.find("ports")) {
     root.fail("this file has 'checks', so it is a policy; a config needs 'ports' and 'fields'");
   }
@@ -75,6 +67,12 @@ Spp scope_test(SppManager& spps, const Config& config) {
     test = spps.intersect(test, spps.test(field, config.scope[field]));
   }
   return test;
+}
+
+Model blank_model(const Config& config) {
+  Model model{.schema = config.schema, .view = config.view};
+  model.scope = scope_test(*model.spps, config);
+  return model;
 }
 
 }  // namespace nkprobe

@@ -87,5 +87,7 @@ Config parse_config(std::string_view text, const std::filesystem::path& path, bo
 
 // The test for the packets that may be sent: the scope, from the ports that send.
 Spp scope_test(SppManager& spps, const Config& config);
+// A model with that scope, of which nothing is known yet.
+Model blank_model(const Config& config);
 
 }  // namespace nkprobe

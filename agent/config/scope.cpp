@@ -80,7 +80,7 @@ Header header_of_key(const YamlNode& key) {
   if (!header) {
     key.fail("unknown field " + quote(key.text()) + suggestion(key.text(), header_names()));
   }
-  if (header == Header::kSwitch || header == Header::kPort) {
+  if (is_place(*header)) {
     key.fail(quote(key.text()) + " comes from 'ports'; 'send: false' there leaves a port out");
   }
   return *header;

@@ -60,13 +60,13 @@ std::vector<std::string> covered_sentences(const Model& model) {
   const Coverage& coverage = model.coverage;
   std::vector<std::string> sentences;
   sentences.reserve(coverage.sweeps.size() + 1);
-  for (const Sweep& sweep : coverage.sweeps)
+  for (const Sweep& sweep : coverage.sweeps) {
     sentences.push_back("Swept " + sweep_text(sweep) + ".");
+  }
   if (model.status == Status::kSampled && coverage.fresh_samples > 0) {
     sentences.push_back(fmt::format(
         "{} all agreed: with {} confidence, the model is wrong on less than {} of packets drawn "
-        "the "
-        "same way ({}).",
+        "the same way ({}).",
         counted(coverage.fresh_samples, "fresh sample"), percent_text(coverage.confidence),
         percent_text(coverage.error), coverage.distribution));
   }

@@ -107,7 +107,7 @@ TraceWriter::TraceWriter(const Schema& schema) : schema_(schema), names_(schema.
   for (const bool places : {true, false}) {
     for (FieldId field = 0; field < schema.fields.size(); ++field) {
       const Header header = schema.fields[field].header;
-      if ((header == Header::kSwitch || header == Header::kPort) != places) continue;
+      if (is_place(header) != places) continue;
       const std::string key = json_text(schema.fields[field].name);
       keys_.emplace_back(field, fmt::format("{}{}: ", keys_.empty() ? "" : ", ", key));
       if (!places || schema.plain_numbers) continue;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "agent/model/traces.hpp"
 #include "agent/text/errors.hpp"
 #include "agent/text/spelling.hpp"
 
@@ -15,9 +16,7 @@ constexpr std::size_t kLongestTrace = 4096;
 // Walks every path of the automaton from one packet, depth first.
 class TraceWalk {
  public:
-  explicit TraceWalk(const Model& model)
-      : model_(model),
-        port_(model.view == View::kExpression ? std::nullopt : model.schema.find(Header::kPort)) {}
+  explicit TraceWalk(const Model& model) : model_(model), port_(marked_port(model)) {}
 
   std::vector<Trace> from(const Packet& packet) {
     visit(0, packet);

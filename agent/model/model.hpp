@@ -35,6 +35,10 @@ struct Sweep {
   bool each_switch = true;  // From every sending switch, rather than from each in turn.
 };
 
+// A note that is stored in models, and that checks on the number of hops look for.
+inline constexpr std::string_view kLongPathsNote =
+    "Hops beyond probing.max_ttl are shown as one unknown hop.";
+
 struct Coverage {
   double scope_size = 0;
   bool enumerated = false;

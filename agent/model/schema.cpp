@@ -8,6 +8,7 @@
 #include "agent/model/values.hpp"
 #include "agent/text/errors.hpp"
 #include "agent/text/spelling.hpp"
+#include "probes/headers.hpp"
 
 namespace nkprobe {
 namespace {
@@ -73,6 +74,23 @@ std::string_view header_name(Header header) { return facts_of(header).name; }
 Range header_range(Header header) { return facts_of(header).range; }
 int address_bits(Header header) { return facts_of(header).address_bits; }
 
+bool has_prefixes(Header header) {
+  return address_bits(header) == 32 || address_bits(header) == 128;
+}
+
+bool is_destination(Header header) {
+  return header == Header::kIpDst || header == Header::kIpv6Dst || header == Header::kEthDst;
+}
+
+bool is_place(Header header) { return header == Header::kSwitch || header == Header::kPort; }
+
+bool lacks_field(Header header, Value protocol) {
+  const int number = static_cast<int>(protocol);
+  if (header == Header::kL4Sport || header == Header::kL4Dport) return !probes::has_ports(number);
+  if (header == Header::kTcpFlags) return number != probes::kTcp;
+  return header == Header::kIcmpType && !probes::is_icmp(number);
+}
+
 std::optional<Header> find_header(std::string_view name) {
   for (std::size_t i = 0; i + 1 < kHeaders.size(); ++i) {
     if (kHeaders[i].name == name) return static_cast<Header>(i);
@@ -121,6 +139,19 @@ std::string Names::name(Value value) const {
   return found == by_value_.end() ? decimal(value) : found->second;
 }
 
+std::vector<std::string> Schema::field_names() const {
+  std::vector<std::string> names;
+  names.reserve(fields.size());
+  for (const SchemaField& field : fields) names.push_back(field.name);
+  return names;
+}
+
+std::vector<Field> Schema::learner_fields() const {
+  std::vector<Field> known(fields.size());
+  if (const auto ttl = find(Header::kIpTtl)) known[*ttl].counter = header_range(Header::kIpTtl);
+  return known;
+}
+
 std::optional<FieldId> Schema::find(Header header) const {
   for (FieldId field = 0; field < fields.size(); ++field) {
     if (fields[field].header == header) return field;
@@ -137,9 +168,7 @@ std::optional<FieldId> Schema::find(std::string_view name) const {
 
 FieldId Schema::field_named(std::string_view name) const {
   if (const std::optional<FieldId> field = find(name)) return *field;
-  std::vector<std::string> names;
-  names.reserve(fields.size());
-  for (const SchemaField& field : fields) names.push_back(field.name);
+  const std::vector<std::string> names = field_names();
   if (name == "switch" || name == "port") {
     throw UserError("unknown field " + quote(name) +
                     suggestion(name == "port" ? "pt" : "sw", names));

@@ -43,6 +43,11 @@ std::string_view header_name(Header header);
 std::optional<Header> find_header(std::string_view name);
 Range header_range(Header header);  // Every value that it can take.
 int address_bits(Header header);    // 32, 48 or 128 for an address, else 0.
+bool has_prefixes(Header header);   // An IPv4 or IPv6 address.
+bool is_destination(Header header);
+bool is_place(Header header);  // The switch or the port.
+// Whether a packet of this protocol has no such field, as ICMP has no ports.
+bool lacks_field(Header header, Value protocol);
 
 // Switch or port names. A name that is a number is that value; others get numbers above those.
 class Names {
@@ -74,6 +79,9 @@ struct Schema {
   Names ports;
   // For an NKPL or topology target: any number is a switch or a port, and none is reserved.
   bool plain_numbers = false;
+
+  std::vector<std::string> field_names() const;
+  std::vector<Field> learner_fields() const;
 
   std::optional<FieldId> find(Header header) const;
   std::optional<FieldId> find(std::string_view name) const;

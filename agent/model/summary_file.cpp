@@ -37,6 +37,11 @@ Json summary_json(const RunResult& run) {
   return json;
 }
 
+std::string unmodelled_sentence(const Summary& summary) {
+  return fmt::format("The target also changes {}, which the model leaves out.",
+                     fmt::join(summary.unmodelled_changes, ", "));
+}
+
 std::string summary_text(const RunResult& run) {
   const auto& [model, summary] = run;
   std::string text;
@@ -50,8 +55,7 @@ std::string summary_text(const RunResult& run) {
   rows("Covered", covered_sentences(model));
   rows("Limits", uncovered_sentences(model));
   if (!summary.unmodelled_changes.empty()) {
-    row("Changed", fmt::format("The target also changes {}, which the model leaves out.",
-                               fmt::join(summary.unmodelled_changes, ", ")));
+    row("Changed", unmodelled_sentence(summary));
   }
   if (model.view != View::kExpression) {
     row("Wire",

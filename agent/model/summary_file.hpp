@@ -10,5 +10,6 @@ namespace nkprobe {
 
 Json summary_json(const RunResult& run);
 std::string summary_text(const RunResult& run);
+std::string unmodelled_sentence(const Summary& summary);  // If it has unmodelled changes.
 
 }  // namespace nkprobe

@@ -29,7 +29,7 @@ class Translator {
 
  private:
   ValueSet renumbered(Header header, const ValueSet& values) const {
-    if (from_.schema.plain_numbers || (header != Header::kSwitch && header != Header::kPort)) {
+    if (from_.schema.plain_numbers || !is_place(header)) {
       return values;
     }
     const auto names = header == Header::kSwitch ? &Schema::switches : &Schema::ports;

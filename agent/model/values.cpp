@@ -8,6 +8,7 @@
 #include <array>
 #include <charconv>
 
+#include "agent/model/blocks.hpp"
 #include "agent/text/errors.hpp"
 #include "agent/text/spelling.hpp"
 
@@ -187,17 +188,11 @@ Range parse_range(Header header, std::string_view text) {
 
 void append_prefixes(Header header, Range range, std::vector<std::string>& texts) {
   const int bits = address_bits(header);
-  const Value first = header_range(header).lo;
-  for (Value lo = range.lo;; ++lo) {
-    int host = 0;
-    while (host < bits && (distance(first, lo) & low_bits(host + 1)) == 0 &&
-           low_bits(host + 1) <= distance(lo, range.hi)) {
-      ++host;
-    }
-    texts.push_back(format_value(header, lo));
-    if (host > 0) texts.back() += fmt::format("/{}", bits - host);
-    lo = advance(lo, low_bits(host));
-    if (lo == range.hi) return;
+  for (const Range& block : aligned_blocks(range, bits)) {
+    int length = bits;
+    for (Unsigned host = distance(block.lo, block.hi); host != 0; host >>= 1U) --length;
+    texts.push_back(format_value(header, block.lo));
+    if (length < bits) texts.back() += fmt::format("/{}", length);
   }
 }
 
@@ -238,8 +233,9 @@ std::string format_value(Header header, Value value) {
   const int bits = address_bits(header);
   if (!header_range(header).contains(value)) return decimal(value);
   const auto byte = [&](int index) { return static_cast<unsigned>(value >> (8 * index)) & 0xFFU; };
-  if (bits == 32)
+  if (bits == 32) {
     return fmt::format(FMT_COMPILE("{}.{}.{}.{}"), byte(3), byte(2), byte(1), byte(0));
+  }
   if (bits == 48) {
     return fmt::format("{:02x}:{:02x}:{:02x}:{:02x}:{:02x}:{:02x}", byte(5), byte(4), byte(3),
                        byte(2), byte(1), byte(0));

@@ -75,10 +75,6 @@ RunResult learn_offline(const std::filesystem::path& target, const OfflineOption
   const Automaton truth = is_topology_file(target)
                               ? load_topology(target, options.behaviour, model)
                               : load_expression(target, options.expression, model);
-  std::vector<Field> fields(model.schema.fields.size());
-  if (const std::optional<FieldId> ttl = model.schema.find(Header::kIpTtl)) {
-    fields[*ttl].counter = header_range(Header::kIpTtl);
-  }
   const auto note = [&](const LearnerCounts& counts, const std::string& stage) {
     summary.learner = counts;
     summary.seconds =
@@ -95,7 +91,7 @@ RunResult learn_offline(const std::filesystem::path& target, const OfflineOption
     if (options.interrupted && options.interrupted()) throw Inconclusive("interrupted");
   };
   try {
-    ExactTeacher teacher(*model.spps, truth, fields);
+    ExactTeacher teacher(*model.spps, truth, model.schema.learner_fields());
     Learned learned = learn(*model.spps, teacher, {options.algorithm, options.paper, on_round});
     if (!equivalent(*model.spps, learned.automaton, truth)) {
       throw std::logic_error("the teacher accepted a model that differs from its target");

@@ -7,10 +7,7 @@ namespace nkprobe {
 
 NkplProgram load_program(const std::filesystem::path& file, const Schema* schema) {
   std::optional<std::vector<std::string>> fields;
-  if (schema != nullptr) {
-    std::vector<std::string>& names = fields.emplace();
-    for (const SchemaField& field : schema->fields) names.push_back(field.name);
-  }
+  if (schema != nullptr) fields = schema->field_names();
   try {
     return {file.string(), [](const std::string& path) { return read_text(path); }, fields};
   } catch (const NkplError& error) {

@@ -55,8 +55,9 @@ Tally tally(OutcomeTable& outcomes, std::span<const OutcomeId> trials) {
     std::size_t latest = 0;
   };
   std::map<OutcomeId, Kind> kinds;
-  for (std::size_t i = 0; i < trials.size(); ++i)
+  for (std::size_t i = 0; i < trials.size(); ++i) {
     kinds[trials[i]] = {kinds[trials[i]].count + 1, i};
+  }
   std::set<Path> seen;
   for (const auto& [id, kind] : kinds) {
     seen.insert(outcomes[id].paths.begin(), outcomes[id].paths.end());
@@ -64,7 +65,7 @@ Tally tally(OutcomeTable& outcomes, std::span<const OutcomeId> trials) {
 
   Outcome merged{maximal_paths(seen)};
   const std::size_t count = merged.paths.size();
-  Tally result{kSilence, false, count < seen.size(), true, std::vector<std::size_t>(count)};
+  Tally result{kSilence, count < seen.size(), true, std::vector<std::size_t>(count)};
   std::set<std::pair<std::size_t, std::size_t>> together;
   std::set<std::size_t> recent;
   for (const auto& [id, kind] : kinds) {

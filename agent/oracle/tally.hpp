@@ -20,10 +20,9 @@ struct Tally {
   // Every path that no other one covers. It is balanced if two of them were never seen together,
   // which tells branches from copies.
   OutcomeId outcome = kSilence;
-  bool unanimous = true;
   bool cut_short = false;          // Some trial shows loss.
   bool lasting = true;             // Each path was still seen in the later half of the trials.
-  std::vector<std::size_t> shown;  // How many trials show each path; empty if unanimous.
+  std::vector<std::size_t> shown;  // How many trials show each path; empty if they all agree.
 };
 
 // `trials` are in the order of sending, and not empty.

@@ -2,18 +2,13 @@
 
 #include <absl/strings/str_replace.h>
 #include <fmt/format.h>
-#include <sys/socket.h>
 
 #include <set>
 
 #include "agent/model/traces.hpp"
 #include "agent/rules/text.hpp"
-#include "agent/text/errors.hpp"
 #include "agent/text/spelling.hpp"
 #include "learner/netkat/branches.hpp"
-#include "probes/channel.hpp"
-#include "probes/child.hpp"
-#include "probes/errors.hpp"
 
 namespace nkprobe {
 namespace {
@@ -22,7 +17,6 @@ constexpr std::size_t kMostDetailedSwitches = 16;  // Beyond this, ports would h
 constexpr std::size_t kMostSpringSwitches = 150;   // Beyond this, the faster layout is used.
 constexpr std::size_t kMostStatesDrawn = 60;
 constexpr std::size_t kLongestLabel = 48;
-constexpr std::chrono::seconds kDrawingPatience{20};
 constexpr std::string_view kDotStyle = R"(  bgcolor=transparent
   node [fontname=Helvetica fontsize=12 color="#3b6ea5" style="rounded,filled" fillcolor="#e3eefa"]
   edge [fontname=Helvetica fontsize=10 color="#66788a" fontcolor="#44525f" arrowsize=0.7]
@@ -79,14 +73,8 @@ Shape shape_of(const Model& model, const std::vector<SwitchActions>& switches) {
 std::string node_id(Value sw) { return fmt::format("\"s{}\"", decimal(sw)); }
 
 std::string size_text(const Model& model, Spp relation) {
-  absl::flat_hash_set<Spp> seen;
-  for (std::vector<Spp> open{relation}; !open.empty();) {
-    const Spp node = open.back();
-    open.pop_back();
-    if (node == kDrop || node == kSkip || !seen.insert(node).second) continue;
-    for (const Branch& branch : branches_of(*model.spps, node)) open.push_back(branch.child);
-  }
-  return seen.empty() ? "skip" : "SPP of " + counted(seen.size(), "node");
+  const std::size_t nodes = nodes_below(*model.spps, {relation}).size();
+  return nodes == 0 ? "skip" : "SPP of " + counted(nodes, "node");
 }
 
 }  // namespace
@@ -150,32 +138,6 @@ std::string automaton_dot(const Model& model) {
     }
   }
   return dot + "}\n";
-}
-
-std::string svg_of(const std::string& dot) {
-  try {
-    const probes::Child graphviz({"dot", "-Tsvg"}, "Graphviz");
-    probes::Channel channel(graphviz.descriptor(), graphviz.descriptor());
-    channel.write({reinterpret_cast<const std::uint8_t*>(dot.data()), dot.size()},
-                  kDrawingPatience);
-    shutdown(graphviz.descriptor(), SHUT_WR);
-    const probes::Time deadline = probes::Clock::now() + kDrawingPatience;
-    while (!channel.closed() && probes::Clock::now() < deadline) channel.read(deadline);
-    const std::string text(channel.unread().begin(), channel.unread().end());
-    const std::size_t start = text.find("<svg");
-    if (start != std::string::npos && text.find("</svg>") != std::string::npos) {
-      return text.substr(start);
-    }
-    throw UserError("Graphviz did not draw the picture. " + graphviz.last_words());
-  } catch (const probes::SetupError&) {
-    throw UserError("pictures need Graphviz's `dot`; install the package graphviz");
-  }
-}
-
-std::string html_escaped(std::string_view text) {
-  return absl::StrReplaceAll(
-      printable(text),
-      {{"&", "&amp;"}, {"<", "&lt;"}, {">", "&gt;"}, {"\"", "&quot;"}, {"'", "&#39;"}});
 }
 
 }  // namespace nkprobe

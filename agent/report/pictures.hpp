@@ -12,9 +12,4 @@ namespace nkprobe {
 std::string topology_dot(const Model& model, const std::vector<SwitchActions>& switches);
 std::string automaton_dot(const Model& model);
 
-// Runs Graphviz's `dot`, and gives the <svg> element. Throws UserError if that cannot be done.
-std::string svg_of(const std::string& dot);
-
-std::string html_escaped(std::string_view text);  // And printable.
-
 }  // namespace nkprobe

@@ -8,7 +8,9 @@
 #include <nlohmann/json.hpp>
 
 #include "agent/model/coverage.hpp"
+#include "agent/model/summary_file.hpp"
 #include "agent/report/assets.hpp"
+#include "agent/report/graphviz.hpp"
 #include "agent/report/pictures.hpp"
 #include "agent/rules/text.hpp"
 #include "agent/text/errors.hpp"
@@ -16,6 +18,12 @@
 
 namespace nkprobe {
 namespace {
+
+std::string html_escaped(std::string_view text) {
+  return absl::StrReplaceAll(
+      printable(text),
+      {{"&", "&amp;"}, {"<", "&lt;"}, {">", "&gt;"}, {"\"", "&quot;"}, {"'", "&#39;"}});
+}
 
 std::string list_html(const std::vector<std::string>& lines, std::string_view tag = "span") {
   std::string html = "<ul>";
@@ -51,8 +59,7 @@ std::string verdict_html(const RunResult& run, const PolicyReport* audit) {
                     audit == nullptr ? "verdict" : "");
   std::vector<std::string> limits = uncovered_sentences(model);
   if (!summary.unmodelled_changes.empty()) {
-    limits.push_back(fmt::format("The target also changes {}, which the model leaves out.",
-                                 fmt::join(summary.unmodelled_changes, ", ")));
+    limits.push_back(unmodelled_sentence(summary));
   }
   if (model.scope != kSkip) limits.emplace_back("Nothing is known of packets outside the scope.");
   if (limits.empty()) limits.emplace_back("Nothing.");
@@ -91,8 +98,9 @@ std::string path_html(const Schema& schema, const Trace& trace, const Finding& f
       if (value == trace.hops[i - 1][field]) continue;
       changes += fmt::format("{}={} ", schema.fields[field].name, schema.format(field, value));
     }
-    if (i > 0 && changes.empty() && trace.hops[i][sw] == trace.hops[i - 1][sw] && name != "?")
+    if (i > 0 && changes.empty() && trace.hops[i][sw] == trace.hops[i - 1][sw] && name != "?") {
       continue;
+    }
     html += fmt::format(R"(<span class="{}">{}<small>{}</small></span> &rarr; )",
                         std::ranges::count(finding.places, name) > 0 ? "blamed" : "hop",
                         html_escaped(name), html_escaped(changes));
@@ -104,8 +112,9 @@ std::string findings_html(const PolicyReport& audit) {
   std::string html = "<h2>Findings</h2>";
   for (const Finding& finding : audit.findings) {
     std::string body = fmt::format("<h3>{}</h3>", html_escaped(finding.name));
-    if (!finding.reason.empty())
+    if (!finding.reason.empty()) {
       body += fmt::format("<p>Why: {}.</p>", html_escaped(finding.reason));
+    }
     if (finding.witness) {
       body += list_html(packet_set_lines(audit.schema, finding.packets), "code");
       body += fmt::format("<p>Witness: <code>{}</code></p>",

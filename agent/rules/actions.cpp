@@ -134,11 +134,9 @@ class ActionFinder {
       }
       outputs[output] = spps_.unite(outputs[output], test);
     };
-    for (auto [changes, test] :
-         std::vector<std::pair<Rewrite, Spp>>(rewrites_of(only_at(sw, relation)).begin(),
-                                              rewrites_of(only_at(sw, relation)).end())) {
-      test = at(sw, test);
-      if (sw && switch_) changes = with_value(changes, *switch_, *sw);
+    for (const auto& [rewrite, inputs] : rewrites_of(only_at(sw, relation))) {
+      const Spp test = at(sw, inputs);
+      const Rewrite changes = sw && switch_ ? with_value(rewrite, *switch_, *sw) : rewrite;
       if (!port_ || new_value(changes, port_)) {
         add(changes, test);
         continue;

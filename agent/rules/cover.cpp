@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "agent/model/blocks.hpp"
 #include "learner/netkat/branches.hpp"
 
 namespace nkprobe {
@@ -135,10 +136,6 @@ class Coverer {
 };
 
 }  // namespace
-
-bool has_prefixes(Header header) {
-  return address_bits(header) == 32 || address_bits(header) == 128;
-}
 
 std::optional<std::vector<std::pair<Match, std::size_t>>> cover(SppManager& spps,
                                                                 const Schema& schema, Spp care,

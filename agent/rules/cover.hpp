@@ -21,6 +21,4 @@ std::optional<std::vector<std::pair<Match, std::size_t>>> cover(SppManager& spps
                                                                 std::vector<Demand> demands,
                                                                 std::size_t limit);
 
-bool has_prefixes(Header header);
-
 }  // namespace nkprobe

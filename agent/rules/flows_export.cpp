@@ -4,9 +4,9 @@
 #include <algorithm>
 #include <set>
 
+#include "agent/model/blocks.hpp"
 #include "agent/model/coverage.hpp"
 #include "agent/model/values.hpp"
-#include "agent/rules/cover.hpp"
 #include "agent/rules/export.hpp"
 #include "agent/rules/text.hpp"
 #include "agent/text/errors.hpp"
@@ -109,8 +109,9 @@ class FlowWriter {
   Value egress(const Output& output) const {
     const std::optional<Value> next = new_value(output.changes, switch_);
     if (output.kind == Output::Kind::kExit) {
-      if (next != table_.actions.sw)
+      if (next != table_.actions.sw) {
         beyond_openflow("it joins switches whose links it does not see");
+      }
       return new_value(output.changes, port_).value_or(kUnknownPort);
     }
     std::set<Value> ports;

@@ -26,10 +26,4 @@ struct PacketSet {
 };
 PacketSet packet_set(SppManager& spps, Spp packets, Spp within = kSkip, std::size_t limit = 10'000);
 
-// The longest aligned block, of at most 2^bits values, that holds `value` and lies in `range`.
-Range largest_block(Range range, Value value, int bits);
-Range smallest_block(Range range);  // The one that holds all of the range.
-// The fewest such blocks that make up the range.
-std::vector<Range> aligned_blocks(Range range, int bits);
-
 }  // namespace nkprobe

@@ -39,8 +39,9 @@ class FieldSpelling {
     if (!katch) return;
     std::erase_if(name_, [](char c) { return !absl::ascii_isalnum(c); });
     const bool taken = name_ != schema.fields[field].name && schema.find(name_);
-    if (name_.empty() || !absl::ascii_isalpha(name_[0]) || taken)
+    if (name_.empty() || !absl::ascii_isalpha(name_[0]) || taken) {
       name_ = fmt::format("f{}x", field);
+    }
     if (starts.empty()) return;
     const Value lo = *starts.begin();
     const Value hi = *starts.rbegin();
@@ -63,7 +64,7 @@ class FieldSpelling {
       if (real.empty()) continue;
       explain(std::to_string(i), fmt::to_string(fmt::join(schema_.format(field_, real), ",")));
     }
-    if (classes_.empty() && (field.header == Header::kSwitch || field.header == Header::kPort)) {
+    if (classes_.empty() && is_place(field.header)) {
       const Names& names = field.header == Header::kSwitch ? schema_.switches : schema_.ports;
       for (const auto& [value, name] : names.all()) explain(decimal(value), name);
     }
@@ -139,19 +140,11 @@ class NkplWriter {
              bool katch)
       : spps_(spps) {
     std::vector<std::set<Value>> starts(schema.fields.size());
-    absl::flat_hash_set<Spp> seen{kDrop, kSkip};
-    for (std::vector<Spp> open = roots; !open.empty();) {
-      const Spp node = open.back();
-      open.pop_back();
-      if (!seen.insert(node).second) continue;
+    for (const Spp node : nodes_below(spps, roots)) {
       std::set<Value>& own = starts[spps.field(node)];
       for (const Run& run : spps.runs(node)) {
         own.insert(run.lo);
-        open.push_back(run.keep);
-        for (const auto& [value, child] : run.assignments) {
-          own.insert({value, advance(value, 1)});
-          open.push_back(child);
-        }
+        for (const auto& [value, child] : run.assignments) own.insert({value, advance(value, 1)});
       }
       own.erase(kMinValue);
     }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <set>
 
+#include "agent/model/blocks.hpp"
 #include "agent/model/traces.hpp"
 #include "agent/rules/cover.hpp"
 #include "agent/rules/prefixes.hpp"
@@ -24,8 +25,8 @@ Rewrite common_changes(const Schema& schema, const Action& action) {
     const auto has = [&](const Output& output) {
       return output.kind == Output::Kind::kLoop || std::ranges::count(output.changes, change) > 0;
     };
-    return header == Header::kSwitch || header == Header::kPort || header == Header::kIpTtl ||
-           address_bits(header) == 48 || !std::ranges::all_of(action.outputs, has);
+    return is_place(header) || header == Header::kIpTtl || address_bits(header) == 48 ||
+           !std::ranges::all_of(action.outputs, has);
   });
   return common;
 }
@@ -158,8 +159,9 @@ class TableWriter {
     if (test == kDrop || test == kSkip) return test == kSkip ? 1 : 0;
     if (const auto known = shares_.find(test); known != shares_.end()) return known->second;
     const FieldId field = spps_.field(test);
-    if (!domains_.contains(field))
+    if (!domains_.contains(field)) {
       domains_[field] = values_in(spps_, table_.actions.packets, field);
+    }
     double share = 0;
     for (const Branch& branch : branches_of(spps_, test)) {
       share += branch.values.size() / domains_[field].size() * share_of(branch.child);
@@ -242,8 +244,9 @@ class TableWriter {
     std::map<Value, std::size_t> chosen{{kMinValue, list.otherwise}};
     for (auto route = list.routes.rbegin(); route != list.routes.rend(); ++route) {
       for (const Range& range : route->first.ranges()) {
-        if (range.hi != kMaxValue)
+        if (range.hi != kMaxValue) {
           chosen.emplace(range.hi + 1, (--chosen.upper_bound(range.hi))->second);
+        }
         chosen.erase(chosen.lower_bound(range.lo), chosen.upper_bound(range.hi));
         chosen[range.lo] = route->second;
       }

@@ -14,14 +14,9 @@ namespace {
 
 constexpr std::size_t kWidestMatchColumn = 60;
 
-bool is_place(const Schema& schema, FieldId field) {
-  const Header header = schema.fields[field].header;
-  return header == Header::kSwitch || header == Header::kPort;
-}
-
 Match places_first(const Schema& schema, Match match) {
   std::stable_partition(match.begin(), match.end(),
-                        [&](const auto& it) { return is_place(schema, it.field); });
+                        [&](const auto& it) { return is_place(schema.fields[it.field].header); });
   return match;
 }
 
@@ -138,9 +133,10 @@ std::string trace_text(const Schema& schema, const Trace& trace) {
     std::string changes;
     for (FieldId field = 0; field < schema.fields.size(); ++field) {
       const Value value = trace.hops[i][field];
-      if (!is_place(schema, field)) {
-        if (value != trace.hops[i - 1][field])
+      if (!is_place(schema.fields[field].header)) {
+        if (value != trace.hops[i - 1][field]) {
           changes += " " + assignment_text(schema, field, value);
+        }
       } else if (schema.plain_numbers || value != kUnknownPort) {
         place.push_back(printable(schema.format(field, value)));
       }

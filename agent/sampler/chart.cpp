@@ -262,8 +262,9 @@ std::vector<Packet> Chart::witnesses() const {
   for (NodeId id = 0; id < nodes_.size(); ++id) {
     if (nodes_[id].marks.empty()) packets.push_back(nodes_[id].access);
     for (const Gap& gap : gaps_of(id)) {
-      for (const Value value : {gap.lo, gap.hi})
+      for (const Value value : {gap.lo, gap.hi}) {
         packets.emplace_back(gap.packet)[gap.field] = value;
+      }
     }
   }
   return packets;

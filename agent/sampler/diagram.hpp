@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "agent/store/space.hpp"
+#include "agent/config/space.hpp"
 #include "agent/wire/outcome.hpp"
 
 namespace nkprobe {

@@ -78,10 +78,6 @@ bool Guide::sees_delivery() {
   return std::find(lit_.begin(), lit_.end(), true) != lit_.end();
 }
 
-bool Guide::is_delivered(const Packet& packet) const {
-  return has_delivery(outcomes_[chart_.diagram().predict(packet)]);
-}
-
 bool Guide::steer(Packet& packet, std::span<const FieldId> pinned, Random& random) {
   catch_up();
   const std::size_t entry = space_.entry_of(packet);

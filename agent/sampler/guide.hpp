@@ -23,7 +23,6 @@ class Guide {
 
   // Whether the chart sends any packet anywhere.
   bool sees_delivery();
-  bool is_delivered(const Packet& packet) const;
   // A drop hides whatever else would happen to a packet. This changes fields other than `pinned`
   // to steer the packet round known drops, and says whether that worked.
   bool steer(Packet& packet, std::span<const FieldId> pinned, Random& random);

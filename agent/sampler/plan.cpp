@@ -66,10 +66,6 @@ Sweep plan_sweep(const Config& config, const Space& space, FieldId field) {
 
 }  // namespace
 
-bool is_destination(Header header) {
-  return header == Header::kIpDst || header == Header::kIpv6Dst || header == Header::kEthDst;
-}
-
 int free_bits(Header header, int resolution) {
   return address_bits(header) > 0 ? std::min(address_bits(header) - resolution, 127) : 0;
 }

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "agent/config/config.hpp"
-#include "agent/store/space.hpp"
+#include "agent/config/space.hpp"
 
 namespace nkprobe {
 
@@ -30,7 +30,5 @@ Domain cells_of(const ValueSet& values, int free_bits);
 
 // The most probes for one stage that guesses: about 20 seconds of sending.
 std::uint64_t stage_allowance(const Probing& probing);
-
-bool is_destination(Header header);
 
 }  // namespace nkprobe

@@ -1,6 +1,6 @@
+#include "agent/session/inquiry.hpp"
 #include "agent/oracle/oracle.hpp"
 #include "agent/oracle/resetting_wire.hpp"
-#include "agent/session/session.hpp"
 
 namespace nkprobe {
 namespace {

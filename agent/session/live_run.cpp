@@ -47,9 +47,7 @@ LiveRun::LiveRun(Config config, const LearnOptions& options, const std::filesyst
   notes["seed"] = std::to_string(seed);
   if (const auto names = decode_names(notes["switches"])) config_.schema.switches = *names;
 
-  Model& model = result_.model;
-  model.view = config_.view;
-  model.scope = scope_test(*model.spps, config_);
+  result_.model = blank_model(config_);
 }
 
 bool LiveRun::stale() { return database_.is_stale(); }

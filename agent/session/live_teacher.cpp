@@ -1,24 +1,13 @@
 #include "agent/session/live_teacher.hpp"
 
 namespace nkprobe {
-namespace {
-
-std::vector<Field> learner_fields(const Schema& schema) {
-  std::vector<Field> fields(schema.fields.size());
-  if (const auto ttl = schema.find(Header::kIpTtl)) {
-    fields[*ttl].counter = header_range(Header::kIpTtl);
-  }
-  return fields;
-}
-
-}  // namespace
 
 LiveTeacher::LiveTeacher(SppManager& spps, Sampler& sampler, const OutcomeTable& outcomes,
                          Spp scope)
     : sampler_(sampler),
       space_(*sampler.chart().diagram().space),
       compiled_(compile(spps, sampler.chart().diagram(), outcomes, scope)),
-      charted_(spps, compiled_.automaton, learner_fields(space_.schema()), scope) {}
+      charted_(spps, compiled_.automaton, space_.schema().learner_fields(), scope) {}
 
 void LiveTeacher::probe_first_packets(std::span<const GuardedString> words) {
   std::vector<Packet> packets;

@@ -29,8 +29,9 @@ void discard(const fs::path& store) {
   for (const char* ending : {"-journal", ""}) {
     std::error_code error;
     fs::remove(store.string() + ending, error);
-    if (error)
+    if (error) {
       throw UserError(fmt::format("cannot remove {}: {}", store.string(), error.message()));
+    }
   }
 }
 

@@ -77,7 +77,7 @@ std::map<std::string, std::string> identity_of(const Config& config) {
   for (const Tap& tap : config.taps) parts["taps"].push_back(identity_text(schema, tap));
   for (FieldId field = 0; field < schema.fields.size(); ++field) {
     const Header header = schema.fields[field].header;
-    if (header == Header::kSwitch || header == Header::kPort) continue;
+    if (is_place(header)) continue;
     parts["fields"].push_back(schema.fields[field].name + identity_text(config.scope[field]));
   }
   for (const auto& [header, value] : config.fixed) {
@@ -110,8 +110,9 @@ std::string encode_outcome(const Outcome& outcome) {
 std::optional<Outcome> decode_outcome(std::string_view text, std::size_t field_count) try {
   const json stored = json::parse(text);
   Outcome outcome{{}, stored.at("balanced").get<bool>()};
-  for (const json& path : stored.at("paths"))
+  for (const json& path : stored.at("paths")) {
     outcome.paths.push_back(decode_path(path, field_count));
+  }
   if (outcome.paths.empty()) return std::nullopt;
   return outcome;
 } catch (const std::exception&) {

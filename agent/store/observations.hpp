@@ -8,7 +8,7 @@
 #include <string_view>
 #include <vector>
 
-#include "agent/store/space.hpp"
+#include "agent/config/space.hpp"
 #include "agent/wire/outcome.hpp"
 
 namespace nkprobe {

@@ -9,9 +9,9 @@
 #include <cerrno>
 #include <system_error>
 
-#include "agent/text/descriptor.hpp"
 #include "agent/text/errors.hpp"
 #include "agent/text/spelling.hpp"
+#include "probes/descriptor.hpp"
 
 namespace nkprobe {
 namespace {
@@ -24,26 +24,26 @@ namespace {
 }
 
 // False, with errno set, if a write fails.
-bool write_durably(const FileDescriptor& file, std::string_view content) {
+bool write_durably(const probes::Descriptor& file, std::string_view content) {
   while (!content.empty()) {
-    const ssize_t written = ::write(file.number(), content.data(), content.size());
+    const ssize_t written = ::write(file.get(), content.data(), content.size());
     if (written < 0 && errno == EINTR) continue;
     if (written < 0) return false;
     content.remove_prefix(static_cast<std::size_t>(written));
   }
-  return ::fsync(file.number()) == 0;
+  return ::fsync(file.get()) == 0;
 }
 
 }  // namespace
 
 std::string read_head(const std::filesystem::path& path, std::size_t count) {
-  const FileDescriptor file(::open(path.c_str(), O_RDONLY | O_CLOEXEC));
-  if (!file.is_open()) fail_on_file("read", path, errno);
+  const probes::Descriptor file(::open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  if (!file) fail_on_file("read", path, errno);
   std::string bytes;
   std::array<char, 65536> block{};
   while (bytes.size() < count) {
     const ssize_t got =
-        ::read(file.number(), block.data(), std::min(block.size(), count - bytes.size()));
+        ::read(file.get(), block.data(), std::min(block.size(), count - bytes.size()));
     if (got == 0) break;
     if (got < 0 && errno == EINTR) continue;
     if (got < 0) fail_on_file("read", path, errno);
@@ -81,17 +81,17 @@ void make_folder(const std::filesystem::path& path) {
 void write_atomically(const std::filesystem::path& path, std::string_view content) {
   const std::filesystem::path part = path.string() + ".part";
   ::unlink(part.c_str());
-  const FileDescriptor file(::open(part.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666));
-  if (!file.is_open() || !write_durably(file, content) ||
-      ::rename(part.c_str(), path.c_str()) != 0) {
+  const probes::Descriptor file(
+      ::open(part.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666));
+  if (!file || !write_durably(file, content) || ::rename(part.c_str(), path.c_str()) != 0) {
     const int code = errno;
     ::unlink(part.c_str());
     fail_on_file("write", path, code);
   }
   // Some file systems cannot sync a folder; the file is whole either way.
   const std::filesystem::path parent = path.has_parent_path() ? path.parent_path() : ".";
-  const FileDescriptor folder(::open(parent.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-  if (folder.is_open()) ::fsync(folder.number());
+  const probes::Descriptor folder(::open(parent.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (folder) ::fsync(folder.get());
 }
 
 }  // namespace nkprobe

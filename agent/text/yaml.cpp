@@ -162,6 +162,13 @@ std::optional<YamlNode> YamlNode::find(std::string_view key) const {
   return std::nullopt;
 }
 
+void YamlNode::require_version(int known, std::string_view kind) const {
+  const std::optional<YamlNode> version = find("version");
+  if (!version || version->number() == known) return;
+  version->fail(fmt::format("this nkprobe reads {} of version {}, not {}", kind, known,
+                            quote(version->text())));
+}
+
 YamlNode YamlNode::at(std::string_view key) const {
   const std::optional<YamlNode> value = find(key);
   if (!value) fail(fmt::format("the key {} is missing", quote(key)));

@@ -65,6 +65,8 @@ class YamlNode {
   void allow_keys(const std::vector<std::string>& keys) const;
   std::optional<YamlNode> find(std::string_view key) const;
   YamlNode at(std::string_view key) const;
+  // Refuses a `version` key with another value. `kind` is as in "configs".
+  void require_version(int known, std::string_view kind) const;
 
  private:
   friend class YamlBuilder;

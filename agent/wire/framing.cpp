@@ -60,18 +60,10 @@ void respect_exclude(const Config& config, const Port& port, Headers& headers) {
 
 }  // namespace
 
-bool lacks_field(Header header, Value protocol) {
-  const int number = static_cast<int>(protocol);
-  if (header == Header::kL4Sport || header == Header::kL4Dport) return !probes::has_ports(number);
-  if (header == Header::kTcpFlags) return number != probes::kTcp;
-  return header == Header::kIcmpType && !probes::is_icmp(number);
-}
-
 bool has_header(const Headers& headers, Header header) {
   if (header == Header::kIpSrc || header == Header::kIpDst) return !headers.ipv6;
   if (header == Header::kIpv6Src || header == Header::kIpv6Dst) return headers.ipv6;
-  if (header == Header::kSwitch || header == Header::kPort || header == Header::kOther)
-    return false;
+  if (is_place(header) || header == Header::kOther) return false;
   return !lacks_field(header, headers.protocol);
 }
 

@@ -17,7 +17,7 @@ Rewrite rewrite_between(const Schema& schema, const Packet& sent, const Packet& 
     const Header header = schema.fields[field].header;
     if (header == Header::kIpTtl && seen[field] < sent[field]) {
       rewrite.push_back({field, true, sent[field] - seen[field]});
-    } else if (header == Header::kSwitch || header == Header::kPort || seen[field] != sent[field]) {
+    } else if (is_place(header) || seen[field] != sent[field]) {
       rewrite.push_back({field, false, seen[field]});
     }
   }

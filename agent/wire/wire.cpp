@@ -67,8 +67,7 @@ class LiveWire final : public Wire {
   std::uint64_t packets_sent() const override { return station_.packets_sent(); }
 
   WireReport report() const override {
-    WireReport report{packets_sent(), prober_.controls_sent(), prober_.controls_lost(),
-                      assembler_.unmodelled_changes(), station_.all_counters().named()};
+    WireReport report{assembler_.unmodelled_changes(), station_.all_counters().named()};
     if (assembler_.guessed()) {
       report.notes.emplace_back(
           "Some copies could have come from more than one earlier hop, and were put down to the "
@@ -78,9 +77,7 @@ class LiveWire final : public Wire {
       report.notes.emplace_back(
           "A router limits its ICMP replies, so the hops of each packet were traced only once.");
     }
-    if (tracer_.met_long_paths()) {
-      report.notes.emplace_back("Hops beyond probing.max_ttl are shown as one unknown hop.");
-    }
+    if (tracer_.met_long_paths()) report.notes.emplace_back(kLongPathsNote);
     return report;
   }
 

@@ -15,9 +15,6 @@
 namespace nkprobe {
 
 struct WireReport {
-  std::uint64_t packets_sent = 0;  // Repeats, controls and each TTL step included.
-  std::uint64_t controls_sent = 0;
-  std::uint64_t controls_lost = 0;  // Singly: the target's own loss, not overload.
   std::vector<std::string> unmodelled_changes;
   std::vector<std::pair<std::string, std::uint64_t>> counters;  // Skipped frames and so on.
   std::vector<std::string> notes;                               // Limits of what was seen.
@@ -47,7 +44,7 @@ class Wire {
   // The schema that outcomes use. TTL probing adds switch names as routers answer.
   virtual const Schema& schema() const = 0;
   virtual WireReport report() const = 0;
-  virtual std::uint64_t packets_sent() const = 0;
+  virtual std::uint64_t packets_sent() const = 0;  // With repeats, controls and each TTL step.
 
   // Sends the packet once, and saves all that was sent and captured for it as a pcap file.
   virtual OutcomeId record(const Packet& packet, const std::filesystem::path& pcap) = 0;
@@ -64,10 +61,9 @@ struct WireOptions {
 std::unique_ptr<Wire> open_wire(const Config& config, OutcomeTable& outcomes,
                                 WireOptions options = {});
 
+using WireMaker = std::function<std::unique_ptr<Wire>(const Config&, OutcomeTable&, WireOptions)>;
+
 // Makes the same checks on interfaces and privileges, and sends nothing.
 void check_wire(const Config& config);
-
-// The fields of a schema that a packet lacks, such as ports in ICMP, given its protocol.
-bool lacks_field(Header header, Value protocol);
 
 }  // namespace nkprobe

@@ -1,6 +1,7 @@
 #include "learner/generaliser/generaliser.hpp"
 
 #include <algorithm>
+#include "learner/netkat/branches.hpp"
 
 namespace nkprobe {
 namespace {
@@ -12,17 +13,11 @@ constexpr std::size_t kSpareWeight = 1 << 18;
 // For each field, the lowest value in scope, or the one that teachers give if there is none.
 Packet lowest_values(const SppManager& spps, Spp scope, std::size_t field_count) {
   std::vector<std::optional<Value>> lowest(field_count);
-  absl::flat_hash_set<Spp> seen{kDrop, kSkip};
-  std::vector<Spp> pending{scope};
-  while (!pending.empty()) {
-    const Spp test = pending.back();
-    pending.pop_back();
-    if (!seen.insert(test).second) continue;
+  for (const Spp test : nodes_below(spps, {scope})) {
     const auto runs = spps.runs(test);
     const Value first = span_of(runs, runs[0].keep == kDrop ? 1 : 0).representative();
     auto& value = lowest[spps.field(test)];
     value = std::min(value.value_or(first), first);
-    for (const Run& run : runs) pending.push_back(run.keep);
   }
   Packet packet;
   for (const auto& value : lowest) packet.push_back(value.value_or(0));
@@ -217,7 +212,7 @@ Generaliser::Id Generaliser::patch_leaf(const Evidence::Node& point, Id base) {
 }
 
 // An action of the base if one makes this output. Otherwise equal values are taken to be kept, and
-// a counter that fell to be counted down, unless it fell further than any did in the base.
+// a counter that fell to be counted down.
 ActionId Generaliser::action_for(const Packet& in, const Successor& output, Id base) {
   const Packet& out = packets_[output.packet];
   std::vector<Edit> edits(in.size());

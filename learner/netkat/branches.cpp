@@ -27,6 +27,21 @@ std::vector<Branch> branches_of(const SppManager& spps, Spp node) {
   return branches;
 }
 
+std::vector<Spp> nodes_below(const SppManager& spps, std::vector<Spp> roots) {
+  std::vector<Spp> nodes;
+  for (absl::flat_hash_set<Spp> seen{kDrop, kSkip}; !roots.empty();) {
+    const Spp node = roots.back();
+    roots.pop_back();
+    if (!seen.insert(node).second) continue;
+    nodes.push_back(node);
+    for (const Run& run : spps.runs(node)) {
+      roots.push_back(run.keep);
+      for (const Assignment& assignment : run.assignments) roots.push_back(assignment.child);
+    }
+  }
+  return nodes;
+}
+
 ValueSet values_in(const SppManager& spps, Spp test, FieldId field) {
   std::vector<Range> ranges;
   absl::flat_hash_set<Spp> seen{kDrop};

@@ -18,6 +18,9 @@ struct Branch {
 // The node is the union of its branches. They are in order of their lowest values.
 std::vector<Branch> branches_of(const SppManager& spps, Spp node);
 
+// Every node that the roots lead to, each once, other than kDrop and kSkip.
+std::vector<Spp> nodes_below(const SppManager& spps, std::vector<Spp> roots);
+
 // The values that the field has in the packets of a test.
 ValueSet values_in(const SppManager& spps, Spp test, FieldId field);
 

@@ -31,8 +31,9 @@ class NkplInterpreter {
     run_file(syntax_.files[0]);
     NkplResult result;
     for (const auto& [name, bound] : environment_) {
-      if (const auto* automaton = std::get_if<Automaton>(&bound))
+      if (const auto* automaton = std::get_if<Automaton>(&bound)) {
         result.bindings[name] = *automaton;
+      }
     }
     if (result.bindings.contains(last_bound_)) result.last_bound = last_bound_;
     return result;

@@ -101,8 +101,9 @@ Epp::Sized Epp::generalise(SppManager& spps, Node& node, FieldId field) {
   std::size_t least = 0;
   for (const auto& [value, row] : rows) {
     Default candidate(value, row);
-    if (best && candidate.keep == best->keep && candidate.assignments == best->assignments)
+    if (best && candidate.keep == best->keep && candidate.assignments == best->assignments) {
       continue;
+    }
     const std::size_t size = candidate.size_with(rows);
     if (best && size >= least) continue;
     best = std::move(candidate);

@@ -9,7 +9,7 @@
 
 #include <array>
 
-#include "agent/store/space.hpp"
+#include "agent/config/space.hpp"
 #include "agent/wire/framing.hpp"
 
 namespace nkprobe {

@@ -16,12 +16,18 @@ def succeeds(*argv):
     return shutil.which(argv[0]) and subprocess.run(argv, capture_output=True).returncode == 0
 
 
-def test_a_topology_is_learned_in_the_images(tmp_path):
+@pytest.fixture(scope="module")
+def environment():
+    """The images are built once."""
     if not succeeds("docker", "info"):
         pytest.skip("no Docker engine answers")
-    environment = os.environ | {"NKPROBE": system.nkprobe(), "NKPROBE_IMAGE": IMAGE,
-                                "NKPROBE_RESULTS": str(tmp_path / "compose")}
-    subprocess.run([ROOT / "docker/run", "--prebuilt", "-o", tmp_path], env=environment, check=True)
+    variables = os.environ | {"NKPROBE": system.nkprobe(), "NKPROBE_IMAGE": IMAGE}
+    subprocess.run([ROOT / "docker/run", "--prebuilt", "--build-only"], env=variables, check=True)
+    return variables
+
+
+def test_a_topology_is_learned_in_the_images(environment, tmp_path):
+    run(ROOT / "docker/run", "--prebuilt", "-o", tmp_path, env=environment)
     assert truth.score(tmp_path, tmp_path / "model").perfect
 
     tables = run("docker", "run", "--rm", "--network=none", "--cap-drop=ALL",
@@ -29,9 +35,12 @@ def test_a_topology_is_learned_in_the_images(tmp_path):
                  "show", "model")
     assert "10.0.4.0/24" in tables.stdout
 
-    for compose in (["docker", "compose"], ["docker-compose"]):
-        if succeeds(*compose, "version"):
-            run(*compose, "-p", IMAGE, "-f", ROOT / "docker/compose.yaml", "run", "--rm", "-T",
-                "lab", "paper", "--learn", "-o", "/results", env=environment)
-            assert truth.score(tmp_path / "compose", tmp_path / "compose/model").perfect
-            break
+
+def test_compose_runs_a_lab(environment, tmp_path):
+    commands = [argv for argv in (["docker", "compose"], ["docker-compose"])
+                if succeeds(*argv, "version")]
+    if not commands:
+        pytest.skip("Compose is not installed: apt-get install docker-compose")
+    run(*commands[0], "-p", IMAGE, "-f", ROOT / "docker/compose.yaml", "run", "--rm", "-T", "lab",
+        "paper", "--learn", "-o", "/results", env=environment | {"NKPROBE_RESULTS": str(tmp_path)})
+    assert truth.score(tmp_path, tmp_path / "model").perfect

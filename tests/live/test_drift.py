@@ -2,6 +2,7 @@
 
 import random
 
+from nkprobe_lab.fields import Prefix
 from nkprobe_lab.nkpl import flatten
 from support import nkprobe
 
@@ -13,6 +14,14 @@ def routes_with_an_effect(routes):
     return [whole[low, high] for before, (low, high, ports), after
             in zip(ranges, ranges[1:], ranges[2:])
             if (low, high) in whole and ports not in (before[2], after[2])]
+
+
+def route_inside_another(routes):
+    """A /19 that touches no corner of the /17 around it, and the port that both go to."""
+    for low, high, (port,) in flatten(routes):
+        base = -(-low // 2**15) * 2**15
+        if base + 2**15 - 1 <= high:
+            return Prefix(base + 2**13, 19), port
 
 
 def test_verify_and_diff_on_a_thousand_prefixes(start):
@@ -29,6 +38,11 @@ def test_verify_and_diff_on_a_thousand_prefixes(start):
         lab.set_route("r1", other, None if index % 2 else port % 4 + 1)
         lab.nkprobe("verify", lab.model, lab.config, code=1)
         lab.set_route("r1", other, port)
+
+    hidden, port = route_inside_another(routes)
+    lab.set_route("r1", hidden, port % 4 + 1)
+    lab.nkprobe("verify", lab.model, lab.config, code=1)
+    lab.set_route("r1", hidden, port)
 
     lab.set_route("r1", prefix, routes[prefix][0] % 4 + 1)
     lab.learn(model=lab.folder / "later")

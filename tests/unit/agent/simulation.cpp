@@ -29,7 +29,7 @@ class SimulatedWire : public Wire {
 
   std::vector<Packet> take_late(bool /*wait*/) override { return std::exchange(late_, {}); }
   const Schema& schema() const override { return config_.schema; }
-  WireReport report() const override { return {.packets_sent = sent_}; }
+  WireReport report() const override { return {}; }
   std::uint64_t packets_sent() const override { return sent_; }
   OutcomeId record(const Packet& packet, const std::filesystem::path& /*pcap*/) override {
     return trial(packet);

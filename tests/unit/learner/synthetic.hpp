@@ -140,8 +140,9 @@ class SyntheticNetwork {
       const std::size_t length = 4 + std::max({below(13), below(13), below(13)});
       Route route{random_prefix(i < shape_.prefixes ? length : 24), below(shape_.routers), {}};
       const std::size_t count = shape_.copies && below(4) == 0 ? 2 + below(6) : 1;
-      if (below(10) != 0)
+      if (below(10) != 0) {
         std::generate_n(back_inserter(route.ports), count, [&] { return edge_port(); });
+      }
       routes_.push_back(std::move(route));
     }
     std::stable_sort(routes_.begin(), routes_.end(), [](const Route& a, const Route& b) {

@@ -3,25 +3,12 @@
 
 #include <cstdint>
 #include <optional>
-#include <random>
 #include <vector>
 
 #include "agent/config/config.hpp"
+#include "agent/config/random.hpp"
 
 namespace nkprobe {
-
-// Draws the same numbers on every platform, which the standard distributions do not.
-class Random {
- public:
-  // Different streams of one seed are independent.
-  Random(std::uint64_t seed, std::uint64_t stream);
-
-  Unsigned up_to(Unsigned last);  // From 0 to `last`, both included.
-  std::size_t below(std::size_t count) { return engine_() % count; }
-
- private:
-  std::mt19937_64 engine_;
-};
 
 // A non-empty set of values, numbered from 0 in ascending order.
 class Domain {
