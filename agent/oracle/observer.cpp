@@ -126,7 +126,7 @@ std::size_t Observer::needed(const Job& job, const Tally& tally, Care care) cons
   const Observation& known = store_[job.index];
   const Outcome& outcome = outcomes_[tally.outcome];
   std::size_t count = std::max(care.trials, standard_.trials(outcome, care.firm));
-  if (tally.cut_short && standard_.assumptions().loss_percent == 0) {
+  if (tally.cut_short && !known.doubted && standard_.assumptions().loss_percent == 0) {
     count = std::max(count, kDisputeTrials);  // The first loss, which no rule allows for yet.
   }
   if (known.trials > 0 && known.outcome != tally.outcome) {
@@ -143,11 +143,12 @@ void Observer::conclude(const Job& job, const Tally& tally) {
   if (outcome.balanced && !tally.lasting && !standard_.knows(tally.outcome)) {
     changed(job.index, job.trials.front(), job.trials.back());
   }
+  const Observation known = store_[job.index];
   const Standard::Assumptions assumed = standard_.assumptions();
-  standard_.learn(outcome, tally, job.trials);
+  // A reply that came late was not lost, and must not make every later probe repeat.
+  if (!known.doubted || outcome.balanced) standard_.learn(outcome, tally, job.trials);
   if (standard_.assumptions() != assumed) ++revision_;
 
-  const Observation known = store_[job.index];
   if (known.trials > 0 && known.outcome != tally.outcome) {
     const Outcome& before = outcomes_[known.outcome];
     const bool was_sure = known.trials >= standard_.trials(before, true);

@@ -51,6 +51,14 @@ TEST_F(Session, LossAndLateRepliesDoNotBecomeDrops) {
   EXPECT_NEAR(result.summary.loss, 0.2, 0.1);
 }
 
+TEST_F(Session, LateRepliesAreNotTakenForLoss) {
+  wire.late_percent = 1;
+  const RunResult result = run();
+  EXPECT_TRUE(is_true(result.model));
+  EXPECT_EQ(result.summary.loss, 0);
+  EXPECT_LT(result.summary.packets_sent, 2 * result.summary.probes + 3000);
+}
+
 TEST_F(Session, ASpentBudgetResumesToTheSameModel) {
   config.probing.max_packets = 1500;
   EXPECT_EQ(run().model.status, Status::kInconclusive);
