@@ -16,6 +16,13 @@ constexpr const char* kFooter =
     "Exit codes: 0 done, 1 a violation or a difference, 2 bad usage, input or environment,\n"
     "3 inconclusive. Start with `nkprobe demo`; `nkprobe COMMAND --help` explains a command.";
 
+constexpr const char* kConfigExample =
+    "The least config for a router on two cables (docs/config.md has every key):\n"
+    "  ports:\n"
+    "    - {interface: eth1, address: 192.0.2.2, gateway: 192.0.2.1}\n"
+    "    - {interface: eth2, address: 192.0.2.6, gateway: 192.0.2.5}\n"
+    "  fields: {ip.dst: 10.0.0.0/16}";
+
 class CommandLine {
  public:
   CommandLine() {
@@ -34,8 +41,13 @@ class CommandLine {
   }
 
   int run(int argc, char** argv) {
+    std::vector<const char*> words(argv, argv + argc);
+    if (argc > 1 && std::string_view(words[1]) == "help") {
+      words.erase(words.begin() + 1);
+      words.push_back("--help");
+    }
     try {
-      app_.parse(argc, argv);
+      app_.parse(argc, words.data());
     } catch (const CLI::ParseError& error) {
       if (error.get_exit_code() == 0) return app_.exit(error);
       throw UserError(usage_problem(error, argc > 1 ? argv[1] : ""));
@@ -110,6 +122,7 @@ class CommandLine {
     CLI::App& learn = command("learn", "Learn a model of a network", run_learn);
     operand(learn, "TARGET", arguments_.file,
             "A live network's config (.yaml), an NKPL file, or a topology (.gml, .graphml)");
+    learn.footer(kConfigExample);
     add_run_options(learn);
     learn.add_option("--expr", arguments_.expression, "The NKPL binding (default: the last one)")
         ->type_name("NAME");

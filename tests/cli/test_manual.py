@@ -21,6 +21,15 @@ def test_every_command_and_flag_is_documented_and_tested():
     assert re.fullmatch(r"nkprobe \d+\.\d+\.\d+\n", nkprobe("--version").stdout)
 
 
+def test_help_as_a_command_and_its_example_config(tmp_path):
+    assert nkprobe("help").stdout == nkprobe("--help").stdout
+    example = nkprobe("help", "learn").stdout.partition("every key):\n")[2]
+    (tmp_path / "config.yaml").write_text(example)
+    errors = run("unshare", "--map-root-user", "--net", nkprobe("--version").args[0], "learn",
+                 tmp_path / "config.yaml", "--dry-run", code=2).stderr
+    assert "'eth1' does not exist" in errors or "'eth2' does not exist" in errors
+
+
 def test_every_link_leads_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
