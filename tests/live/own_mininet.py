@@ -30,5 +30,6 @@ for switch, near, far in (("s1", 1, 2), ("s2", 2, 1)):
 write_config(net, folder / "call.yaml", fields={"ip.dst": "10.0.0.0/16"})
 subprocess.run([command, "bridges", "--field", "ip.dst=10.0.0.0/16", "-o", folder / "bridges.yaml"],
                check=True)
+subprocess.run([command, "bridges", "s1", "s2", "--no-taps", "-o", folder / "box.yaml"], check=True)
 for name in ("call", "bridges"):
     subprocess.run(["nkprobe", "learn", folder / f"{name}.yaml", "-o", folder / name], check=True)

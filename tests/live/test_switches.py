@@ -5,6 +5,7 @@ import random
 import re
 
 import pytest
+import yaml
 
 from nkprobe_lab import truth
 from nkprobe_lab.fields import Prefix
@@ -111,3 +112,5 @@ def test_a_users_own_mininet_and_running_bridges(start):
     truth.write_truth(switches.linear(2), lab.folder)
     for name in ("call", "bridges"):
         lab.assert_model_is_true(lab.folder / name)
+    box = yaml.safe_load((lab.folder / "box.yaml").read_text())
+    assert len(box["ports"]) == 2 and "taps" not in box
