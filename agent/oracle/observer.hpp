@@ -48,6 +48,7 @@ class Observer {
   Standard& standard() { return standard_; }
   OutcomeTable& outcomes() { return outcomes_; }
   const Observations& store() const { return store_; }
+  Observations::Index place(const Packet& packet) { return store_.place(packet); }
   std::string describe(OutcomeId id, const Packet& sent) const;
 
  private:

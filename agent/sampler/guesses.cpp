@@ -26,7 +26,7 @@ using Pinned = std::map<FieldId, Value>;
 // Numbers the cells of a grid over the entries and the fields that are not pinned.
 class Grid {
  public:
-  Grid(const Space& space, const Pinned& pinned) : space_(space) {
+  Grid(const Space& space, const Pinned& pinned) : space_(space), pinned_(pinned) {
     for (const FieldId field : space.varied()) {
       if (!pinned.contains(field)) fields_.push_back(field);
     }
@@ -40,8 +40,13 @@ class Grid {
     return count;
   }
 
-  // The n-th of `count` packets. Fields that the count is too small to cover are drawn at random.
-  Packet packet(std::uint64_t n, std::uint64_t count, Random& random) const {
+  struct Cell {
+    Packet packet;              // Drawn from the cell.
+    std::vector<Range> bounds;  // By field.
+  };
+
+  // The n-th of `count` cells. Fields that the count is too small to cover are sliced at random.
+  Cell cell(std::uint64_t n, std::uint64_t count, Random& random) const {
     const auto pick = [&](std::uint64_t among) {
       if (count < among) return static_cast<std::uint64_t>(random.below(among));
       const std::uint64_t digit = n % among;
@@ -50,15 +55,21 @@ class Grid {
       return digit;
     };
     const std::size_t entry = pick(space_.entries());
-    Packet packet = space_.at(entry, 0);
+    Cell cell{space_.at(entry, 0), {}};
+    for (const auto& [field, value] : pinned_) cell.packet[field] = value;
+    for (const Value value : cell.packet) cell.bounds.push_back({value, value});
     for (const FieldId field : fields_) {
       const Domain& domain = space_.domain(entry, field);
       const std::uint64_t among = slices(entry, field);
       const Unsigned width = domain.last() / among + 1;
-      const Unsigned index = pick(among) * width + random.up_to(width - 1);
-      packet[field] = domain.at(std::min(index, domain.last()));
+      const Unsigned first = pick(among) * width;
+      const auto at = [&](Unsigned offset) {
+        return domain.at(std::min(first + offset, domain.last()));
+      };
+      cell.bounds[field] = {at(0), at(width - 1)};
+      cell.packet[field] = at(random.up_to(width - 1));
     }
-    return packet;
+    return cell;
   }
 
  private:
@@ -71,10 +82,11 @@ class Grid {
   }
 
   const Space& space_;
+  const Pinned& pinned_;
   std::vector<FieldId> fields_;
 };
 
-// Tests the pinned values in at most `count` contexts: a grid, then as many again near boundaries.
+// Tests the pinned values in at most `count` contexts: the cells of a grid, then near boundaries.
 void try_in_contexts(Guide& guide, const Pinned& pinned, std::uint64_t count, Random& random,
                      const Test& test) {
   const Grid grid(guide.space(), pinned);
@@ -90,11 +102,17 @@ void try_in_contexts(Guide& guide, const Pinned& pinned, std::uint64_t count, Ra
   }
   const std::uint64_t gridded = std::min(grid.cells(), count - count / 4);
   const std::uint64_t total = std::min(count, gridded + 4 * known);
-  for (std::uint64_t n = 0; n < total; ++n) {
-    Packet packet = n < gridded ? grid.packet(n, gridded, random) : guide.near_boundaries(random);
+  for (std::uint64_t n = 0; n < gridded; ++n) {
+    Grid::Cell cell = grid.cell(n, gridded, random);
+    // A rule that lets just this value through shows where all seems dropped. One that drops or
+    // marks it shows only where there is a route, which may be a sliver of the cell.
+    test(cell.packet);
+    if (guide.steer_within(cell.packet, cell.bounds, random)) test(cell.packet);
+  }
+  for (std::uint64_t n = gridded; n < total; ++n) {
+    Packet packet = guide.near_boundaries(random);
     for (const auto& [field, value] : pinned) packet[field] = value;
-    // The grid also goes where all seems dropped, since a rule may let just this value through.
-    if (n >= gridded) guide.steer(packet, kept, random);
+    guide.steer(packet, kept, random);
     test(packet);
   }
 }

@@ -102,4 +102,35 @@ bool Guide::steer(Packet& packet, std::span<const FieldId> pinned, Random& rando
   return lit_[id];
 }
 
+bool Guide::steer_within(Packet& packet, std::span<const Range> bounds, Random& random) {
+  catch_up();
+  const auto root = static_cast<NodeId>(space_.entry_of(packet));
+  NodeId id = root;
+  for (const FieldId field : space_.varied()) id = chart_.diagram().nodes[id].child(packet[field]);
+  absl::flat_hash_set<NodeId> tried;
+  return !lit_[id] && find_delivery(root, packet, bounds, tried, random);
+}
+
+// Sets the fields from the node's level on, if a delivery lies below it within the bounds.
+bool Guide::find_delivery(NodeId id, Packet& packet, std::span<const Range> bounds,
+                          absl::flat_hash_set<NodeId>& tried, Random& random) const {
+  if (!lit_[id] || !tried.insert(id).second) return false;
+  const Diagram::Node& node = chart_.diagram().nodes[id];
+  if (node.children.empty()) return true;
+  const FieldId field = space_.varied()[node.level];
+  const Range bound = bounds[field];
+  const std::size_t first = node.run_of(bound.lo);
+  const std::size_t runs = node.run_of(bound.hi) - first + 1;
+  const std::size_t shift = random.below(runs);
+  for (std::size_t i = 0; i < runs; ++i) {
+    const std::size_t run = first + (shift + i) % runs;
+    if (!find_delivery(node.children[run], packet, bounds, tried, random)) continue;
+    const Range shared{std::max(node.starts[run], bound.lo),
+                       run + 1 < first + runs ? node.starts[run + 1] - 1 : bound.hi};
+    packet[field] = space_.domain(space_.entry_of(packet), field).draw(random, shared);
+    return true;
+  }
+  return false;
+}
+
 }  // namespace nkprobe

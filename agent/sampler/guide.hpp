@@ -1,6 +1,9 @@
 // Chooses packets with an eye on what the chart already shows.
 #pragma once
 
+#include <absl/container/flat_hash_set.h>
+
+#include <span>
 #include <vector>
 
 #include "agent/config/config.hpp"
@@ -26,9 +29,14 @@ class Guide {
   // A drop hides whatever else would happen to a packet. This changes fields other than `pinned`
   // to steer the packet round known drops, and says whether that worked.
   bool steer(Packet& packet, std::span<const FieldId> pinned, Random& random);
+  // Moves a packet that the chart drops to a delivered one inside `bounds`, which has a range for
+  // each field. Says whether it moved.
+  bool steer_within(Packet& packet, std::span<const Range> bounds, Random& random);
 
  private:
   void catch_up();
+  bool find_delivery(NodeId id, Packet& packet, std::span<const Range> bounds,
+                     absl::flat_hash_set<NodeId>& tried, Random& random) const;
 
   const Config& config_;
   const Chart& chart_;

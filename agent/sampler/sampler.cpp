@@ -127,7 +127,7 @@ void Sampler::explore() {
     return is_destination(find_header(planned.field).value());
   };
   for (const Sweep& planned : plan_.sweeps) {
-    if (leads(planned)) sweep(planned, 0, 1);
+    if (leads(planned)) find_routes(planned);
   }
   guess();
   for (const Sweep& planned : plan_.sweeps) {
@@ -144,10 +144,29 @@ void Sampler::guess() {
       [&](const Test& test) { try_likely_values(guide_, allowance_, stream(), test); });
 }
 
-void Sampler::sweep(const Sweep& planned, int from_pass, int to_pass) {
+// A probe can fit a rough chart by luck, and its route is then lost when the chart grows finer.
+// Later stages steer by the routes, so the first pass is replayed until the chart holds all of it.
+void Sampler::find_routes(const Sweep& planned) {
+  std::vector<Observations::Index> swept;
+  sweep(planned, 0, 1, &swept);
+  for (std::size_t version = 0; version != chart_.version();) {
+    version = chart_.version();
+    run("replay", [&](const Test& test) {
+      for (const Observations::Index index : swept) retest_if_wrong(index, test);
+    });
+  }
+}
+
+void Sampler::sweep(const Sweep& planned, int from_pass, int to_pass,
+                    std::vector<Observations::Index>* swept) {
   for (int pass = from_pass; pass < to_pass; ++pass) {
     run(fmt::format("sweep of {}, pass {} of {}", planned.field, pass + 1, planned.passes),
-        [&](const Test& test) { sweep_field(guide_, planned, pass, stream(), test); });
+        [&](const Test& test) {
+          sweep_field(guide_, planned, pass, stream(), [&](const Packet& packet) {
+            if (swept != nullptr) swept->push_back(observer_.place(packet));
+            test(packet);
+          });
+        });
   }
   if (from_pass < to_pass && to_pass == planned.passes) coverage_.sweeps.push_back(planned);
 }
@@ -161,13 +180,17 @@ void Sampler::cross() {
 
 void Sampler::replay() {
   run("replay", [&](const Test& test) {
-    const Observations& store = observer_.store();
-    for (Observations::Index index = 0; index < store.places(); ++index) {
-      if (store[index].trials == 0) continue;
-      const Packet packet = store.packet(index);
-      if (!oracle_.fits(store[index].outcome, chart_.diagram().predict(packet))) test(packet);
+    for (Observations::Index index = 0; index < observer_.store().places(); ++index) {
+      retest_if_wrong(index, test);
     }
   });
+}
+
+void Sampler::retest_if_wrong(Observations::Index index, const Test& test) {
+  const Observations& store = observer_.store();
+  if (store[index].trials == 0) return;
+  const Packet packet = store.packet(index);
+  if (!oracle_.fits(store[index].outcome, chart_.diagram().predict(packet))) test(packet);
 }
 
 void Sampler::sample() {

@@ -38,9 +38,13 @@ class Sampler {
   void enumerate();
   void explore();
   void guess();
-  void sweep(const Sweep& planned, int from_pass, int to_pass);
+  void find_routes(const Sweep& planned);
+  // `swept`, if given, gains the place in the store of each packet.
+  void sweep(const Sweep& planned, int from_pass, int to_pass,
+             std::vector<Observations::Index>* swept = nullptr);
   void cross();
   void replay();
+  void retest_if_wrong(Observations::Index index, const Test& test);
   void sample();
   void conclude();
 

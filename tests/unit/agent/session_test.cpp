@@ -92,6 +92,33 @@ TEST_F(Session, ACutOffStoreIsRefusedAndKept) {
   EXPECT_EQ(std::filesystem::file_size(store), size);
 }
 
+TEST(Sampling, FindsRulesThatShowOnlyOnASliverOfTheirPrefix) {
+  const Config config =
+      box_config(2,
+                 "fields: {ip.src: 10.0.0.0/16, ip.dst: 10.0.0.0/16, l4.dport: 20-83}\n"
+                 "probing: {rate: 400}\nequivalence: {error: 0.01, resolution: {ip.dst: 26}}");
+  const auto field = [&](Header header) { return config.schema.find(header).value(); };
+  const auto slice = [&](Value n) {
+    const Value first = value_of(config, "ip.dst", "10.0.0.0") + (n << 12);
+    return Range{first, first + (1 << 12) - 1};
+  };
+  SimulatedRouter router(config, 1);
+  for (Value n = 0; n < 16; ++n) router.set_route({slice(n).lo + 512, slice(n).lo + 575}, 2);
+  Value n = 0;
+  for (const Value port : {21, 22, 23, 25, 53, 80}) {
+    n += 2;
+    router.add_rule({{{field(Header::kIpSrc), slice(15 - n)},
+                      {field(Header::kIpDst), slice(n)},
+                      {field(Header::kL4Dport), {port, port}}},
+                     std::nullopt});
+  }
+  Simulation wire{[&](const Packet& packet) { return router(packet); }};
+  const Scratch folder;
+  const Model model =
+      learn_live(config, {.folder = folder.path(), .make_wire = wire.maker()}).model;
+  EXPECT_TRUE(equivalent(*model.spps, model.automaton, router.truth(*model.spps)));
+}
+
 TEST(Store, Version1OpensWhole) {
   const std::filesystem::path fixtures = NKPROBE_SOURCE_DIR "/tests/fixtures/v1";
   const Scratch folder;
