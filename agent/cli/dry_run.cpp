@@ -7,7 +7,7 @@
 #include "agent/cli/terminal.hpp"
 #include "agent/model/coverage.hpp"
 #include "agent/rules/text.hpp"
-#include "agent/sampler/plan.hpp"
+#include "agent/sampler/stages.hpp"
 #include "agent/text/errors.hpp"
 #include "agent/text/spelling.hpp"
 #include "agent/wire/wire.hpp"
@@ -18,15 +18,18 @@ int dry_run(const Config& config, bool json) {
   const Plan plan = plan_learning(config);
   check_wire(config);
   const Probing& probing = config.probing;
+  const std::uint64_t guesses = plan.enumerated ? 0 : fewest_guesses(config);
+  const std::uint64_t probes = plan.probes + guesses;
   // A traced probe is sent once whole and once for each hop; a drop is repeated.
   constexpr double kUsualHops = 8;
   const double packets =
-      static_cast<double>(plan.probes) * (config.view == View::kTtl ? 1 + kUsualHops : 1);
+      static_cast<double>(probes) * (config.view == View::kTtl ? 1 + kUsualHops : 1);
   const double seconds = packets / probing.rate;
   const Model model = blank_model(config);
   std::vector<std::string> steps;
   if (plan.enumerated) steps.emplace_back("every packet in scope");
   for (const Sweep& sweep : plan.sweeps) steps.push_back(sweep_text(sweep));
+  if (guesses > 0) steps.push_back(counted(guesses, "probe") + " of hints and likely values");
   if (plan.samples > 0) steps.push_back(counted(plan.samples, "random sample"));
   if (json) {
     print_result(
@@ -34,7 +37,7 @@ int dry_run(const Config& config, bool json) {
              {"scope", packet_set_json(model.schema, packet_set(*model.spps, model.scope))},
              {"scope_size", plan.scope_size},
              {"plan", steps},
-             {"probes", plan.probes},
+             {"probes", probes},
              {"packets", packets},
              {"rate", probing.rate},
              {"seconds", seconds},

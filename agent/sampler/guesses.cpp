@@ -18,35 +18,49 @@ constexpr std::array kWellKnownPorts{
     5061, 5353, 5432, 5900, 6379, 6443, 6667, 8000, 8080, 8443, 9200, 11211, 27017};
 constexpr Range kLowValues{0, 1023};
 constexpr Unsigned kSmallField = 4096;
-constexpr std::uint64_t kSlices = 16;  // Of each wide field, in the grid.
+constexpr std::uint64_t kFewestSlices = 16;  // Of each wide field, in the grid.
 constexpr std::uint64_t kHintContexts = 16;
 
 using Pinned = std::map<FieldId, Value>;
 
-// Numbers the cells of a grid over the entries and the fields that are not pinned.
+// Values to try, and in how many contexts to try each.
+struct Guesses {
+  Guesses(std::vector<Pinned> values, std::uint64_t allowance, std::uint64_t at_least)
+      : all(std::move(values)),
+        contexts(std::max<std::uint64_t>(at_least, all.empty() ? 0 : allowance / all.size())) {}
+
+  std::uint64_t most_cells() const { return contexts - contexts / 4; }
+
+  std::vector<Pinned> all;
+  std::uint64_t contexts;
+};
+
+// Numbers the cells of a grid over the entries and the fields that are not pinned. It is as fine as
+// `most_cells` allows.
 class Grid {
  public:
-  Grid(const Space& space, const Pinned& pinned) : space_(space), pinned_(pinned) {
+  Grid(const Space& space, const Pinned& pinned, std::uint64_t most_cells)
+      : space_(space), pinned_(pinned) {
     for (const FieldId field : space.varied()) {
       if (!pinned.contains(field)) fields_.push_back(field);
     }
-    std::stable_sort(fields_.begin(), fields_.end(),
-                     [&](FieldId a, FieldId b) { return slices(0, a) > slices(0, b); });
+    while (cells(slices_) < cells(2 * slices_) && cells(2 * slices_) <= most_cells) slices_ *= 2;
+    cells_ = std::min(cells(slices_), most_cells);
+    std::stable_sort(fields_.begin(), fields_.end(), [&](FieldId a, FieldId b) {
+      return slices(0, a, slices_) > slices(0, b, slices_);
+    });
   }
 
-  std::uint64_t cells() const {
-    std::uint64_t count = space_.entries();
-    for (const FieldId field : fields_) count = std::min(count * slices(0, field), kMostCells);
-    return count;
-  }
+  std::uint64_t cells() const { return cells_; }
 
   struct Cell {
     Packet packet;              // Drawn from the cell.
     std::vector<Range> bounds;  // By field.
   };
 
-  // The n-th of `count` cells. Fields that the count is too small to cover are sliced at random.
-  Cell cell(std::uint64_t n, std::uint64_t count, Random& random) const {
+  // Fields that the cells are too few to cover are sliced at random.
+  Cell cell(std::uint64_t n, Random& random) const {
+    std::uint64_t count = cells_;
     const auto pick = [&](std::uint64_t among) {
       if (count < among) return static_cast<std::uint64_t>(random.below(among));
       const std::uint64_t digit = n % among;
@@ -60,7 +74,7 @@ class Grid {
     for (const Value value : cell.packet) cell.bounds.push_back({value, value});
     for (const FieldId field : fields_) {
       const Domain& domain = space_.domain(entry, field);
-      const std::uint64_t among = slices(entry, field);
+      const std::uint64_t among = slices(entry, field, slices_);
       const Unsigned width = domain.last() / among + 1;
       const Unsigned first = pick(among) * width;
       const auto at = [&](Unsigned offset) {
@@ -75,21 +89,34 @@ class Grid {
  private:
   static constexpr std::uint64_t kMostCells = 1U << 20;
 
-  std::uint64_t slices(std::size_t entry, FieldId field) const {
+  std::uint64_t cells(std::uint64_t most_slices) const {
+    std::uint64_t count = space_.entries();
+    for (const FieldId field : fields_) {
+      count = std::min(count * slices(0, field, most_slices), kMostCells);
+    }
+    return count;
+  }
+
+  std::uint64_t slices(std::size_t entry, FieldId field, std::uint64_t most) const {
     const Unsigned last = space_.domain(entry, field).last();
-    const bool whole = last < kSlices || field == space_.port_field();
-    return whole ? static_cast<std::uint64_t>(last) + 1 : kSlices;
+    const bool whole = last < most || field == space_.port_field();
+    return whole ? static_cast<std::uint64_t>(last) + 1 : most;
   }
 
   const Space& space_;
   const Pinned& pinned_;
   std::vector<FieldId> fields_;
+  std::uint64_t slices_ = kFewestSlices;
+  std::uint64_t cells_ = 0;
 };
 
-// Tests the pinned values in at most `count` contexts: the cells of a grid, then near boundaries.
-void try_in_contexts(Guide& guide, const Pinned& pinned, std::uint64_t count, Random& random,
+// Tests the pinned values in the contexts of `guesses`: the cells of a grid, then near boundaries.
+// A rule that lets just these values through shows where all seems dropped, and one that drops or
+// marks them only where there is a route, so each context is tried in both.
+void try_in_contexts(Guide& guide, const Pinned& pinned, const Guesses& guesses, Random& random,
                      const Test& test) {
-  const Grid grid(guide.space(), pinned);
+  const std::uint64_t count = guesses.contexts;
+  const Grid grid(guide.space(), pinned, guesses.most_cells());
   std::uint64_t known = guide.space().entries();
   std::vector<FieldId> kept;
   for (std::size_t level = 0; level < guide.space().varied().size(); ++level) {
@@ -100,28 +127,25 @@ void try_in_contexts(Guide& guide, const Pinned& pinned, std::uint64_t count, Ra
       known = std::min(count, known * guide.stretches(level).size());
     }
   }
-  const std::uint64_t gridded = std::min(grid.cells(), count - count / 4);
+  const std::uint64_t gridded = grid.cells();
   const std::uint64_t total = std::min(count, gridded + 4 * known);
   for (std::uint64_t n = 0; n < gridded; ++n) {
-    Grid::Cell cell = grid.cell(n, gridded, random);
-    // A rule that lets just this value through shows where all seems dropped. One that drops or
-    // marks it shows only where there is a route, which may be a sliver of the cell.
+    Grid::Cell cell = grid.cell(n, random);
     test(cell.packet);
     if (guide.steer_within(cell.packet, cell.bounds, random)) test(cell.packet);
   }
   for (std::uint64_t n = gridded; n < total; ++n) {
     Packet packet = guide.near_boundaries(random);
     for (const auto& [field, value] : pinned) packet[field] = value;
-    guide.steer(packet, kept, random);
     test(packet);
+    if (!guide.sees_delivery(packet) && guide.steer(packet, kept, random)) test(packet);
   }
 }
 
-void try_each(Guide& guide, const std::vector<Pinned>& all, std::uint64_t allowance,
-              std::uint64_t at_least, Random& random, const Test& test) {
-  if (all.empty()) return;
-  const std::uint64_t count = std::max<std::uint64_t>(at_least, allowance / all.size());
-  for (const Pinned& pinned : all) try_in_contexts(guide, pinned, count, random, test);
+void try_each(Guide& guide, const std::vector<Guesses>& groups, Random& random, const Test& test) {
+  for (const Guesses& guesses : groups) {
+    for (const Pinned& pinned : guesses.all) try_in_contexts(guide, pinned, guesses, random, test);
+  }
 }
 
 bool can_pin(const Space& space, FieldId field, Value value) {
@@ -158,11 +182,8 @@ std::vector<Pinned> combinations(const std::map<FieldId, std::vector<Value>>& hi
   return all;
 }
 
-}  // namespace
-
-void try_hints(Guide& guide, const Config& config, std::uint64_t allowance, Random random,
-               const Test& test) {
-  const Space& space = guide.space();
+std::vector<Guesses> hinted(const Space& space, const Config& config, std::uint64_t allowance,
+                            Random& random) {
   std::map<FieldId, std::vector<Value>> hints;
   std::vector<Pinned> singles;
   for (const FieldId field : space.varied()) {
@@ -180,15 +201,16 @@ void try_hints(Guide& guide, const Config& config, std::uint64_t allowance, Rand
   const auto ports = static_cast<std::uint64_t>(std::count_if(
       config.ports.begin(), config.ports.end(), [](const Port& port) { return port.send; }));
   const std::uint64_t share = std::min(allowance / 4, 256 * kHintContexts * singles.size());
-  try_each(guide, singles, share, 2 * ports, random, test);
-  try_each(guide, {packets.begin(), packets.end()}, allowance / 8, 3 * ports, random, test);
-  if (hints.size() < 2) return;
-  try_each(guide, combinations(hints, allowance / ports + 1, random), share, 3 * ports, random,
-           test);
+  std::vector<Guesses> groups;
+  groups.emplace_back(std::move(singles), share, 2 * ports);
+  groups.emplace_back(std::vector(packets.begin(), packets.end()), allowance / 8, 3 * ports);
+  if (hints.size() >= 2) {
+    groups.emplace_back(combinations(hints, allowance / ports + 1, random), share, 3 * ports);
+  }
+  return groups;
 }
 
-void try_likely_values(Guide& guide, std::uint64_t allowance, Random random, const Test& test) {
-  const Space& space = guide.space();
+std::vector<Guesses> likely(const Space& space, std::uint64_t allowance) {
   std::vector<Pinned> well_known;
   std::vector<Pinned> plain;
   for (const FieldId field : space.varied()) {
@@ -200,13 +222,38 @@ void try_likely_values(Guide& guide, std::uint64_t allowance, Random random, con
     if (header == Header::kL4Dport || header == Header::kL4Sport) {
       for (const int port : kWellKnownPorts) add(well_known, port);
       for (Value port = kLowValues.lo; port <= kLowValues.hi; ++port) add(plain, port);
-    } else if (address_bits(header) == 0 && domain.last() >= kSlices &&
+    } else if (address_bits(header) == 0 && domain.last() >= kFewestSlices &&
                domain.last() <= kSmallField) {
       for (Unsigned i = 0; i <= domain.last(); ++i) add(plain, domain.at(i));
     }
   }
-  try_each(guide, well_known, allowance, 1, random, test);
-  try_each(guide, plain, allowance / 3, 0, random, test);
+  return {{std::move(well_known), allowance, 1}, {std::move(plain), allowance / 3, 0}};
+}
+
+}  // namespace
+
+void try_hints(Guide& guide, const Config& config, std::uint64_t allowance, Random random,
+               const Test& test) {
+  try_each(guide, hinted(guide.space(), config, allowance, random), random, test);
+}
+
+void try_likely_values(Guide& guide, std::uint64_t allowance, Random random, const Test& test) {
+  try_each(guide, likely(guide.space(), allowance), random, test);
+}
+
+std::uint64_t fewest_guesses(const Config& config) {
+  const Space space(config);
+  const std::uint64_t allowance = stage_allowance(config.probing);
+  Random random(0, 0);
+  std::uint64_t count = 0;
+  for (const auto& groups : {hinted(space, config, allowance, random), likely(space, allowance)}) {
+    for (const Guesses& guesses : groups) {
+      for (const Pinned& pinned : guesses.all) {
+        count += Grid(space, pinned, guesses.most_cells()).cells();
+      }
+    }
+  }
+  return count;
 }
 
 }  // namespace nkprobe

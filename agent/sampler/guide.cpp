@@ -78,6 +78,13 @@ bool Guide::sees_delivery() {
   return std::find(lit_.begin(), lit_.end(), true) != lit_.end();
 }
 
+bool Guide::sees_delivery(const Packet& packet) {
+  catch_up();
+  auto id = static_cast<NodeId>(space_.entry_of(packet));
+  for (const FieldId field : space_.varied()) id = chart_.diagram().nodes[id].child(packet[field]);
+  return lit_[id];
+}
+
 bool Guide::steer(Packet& packet, std::span<const FieldId> pinned, Random& random) {
   catch_up();
   const std::size_t entry = space_.entry_of(packet);
@@ -103,12 +110,9 @@ bool Guide::steer(Packet& packet, std::span<const FieldId> pinned, Random& rando
 }
 
 bool Guide::steer_within(Packet& packet, std::span<const Range> bounds, Random& random) {
-  catch_up();
-  const auto root = static_cast<NodeId>(space_.entry_of(packet));
-  NodeId id = root;
-  for (const FieldId field : space_.varied()) id = chart_.diagram().nodes[id].child(packet[field]);
+  if (sees_delivery(packet)) return false;
   absl::flat_hash_set<NodeId> tried;
-  return !lit_[id] && find_delivery(root, packet, bounds, tried, random);
+  return find_delivery(static_cast<NodeId>(space_.entry_of(packet)), packet, bounds, tried, random);
 }
 
 // Sets the fields from the node's level on, if a delivery lies below it within the bounds.

@@ -24,8 +24,9 @@ class Guide {
   // With chance 2/3 each field comes from a stretch, and then with chance 2/3 from one of its ends.
   Packet near_boundaries(Random& random);
 
-  // Whether the chart sends any packet anywhere.
+  // Whether the chart sends any packet, or this one, anywhere.
   bool sees_delivery();
+  bool sees_delivery(const Packet& packet);
   // A drop hides whatever else would happen to a packet. This changes fields other than `pinned`
   // to steer the packet round known drops, and says whether that worked.
   bool steer(Packet& packet, std::span<const FieldId> pinned, Random& random);

@@ -14,7 +14,7 @@ struct Plan {
   bool enumerated = false;
   std::vector<Sweep> sweeps;
   std::uint64_t samples = 0;
-  std::uint64_t probes = 0;  // The least that a run sends, before any rule is found.
+  std::uint64_t probes = 0;  // Of the sweeps and the samples, or of the whole scope.
 };
 
 // Throws UserError if a resolution asks for more probes than could ever be sent.

@@ -26,4 +26,7 @@ void try_hints(Guide& guide, const Config& config, std::uint64_t allowance, Rand
 // Well-known ports, and each value of the small fields, against a grid over the other fields.
 void try_likely_values(Guide& guide, std::uint64_t allowance, Random random, const Test& test);
 
+// The packets that those two stages choose before any boundary is known.
+std::uint64_t fewest_guesses(const Config& config);
+
 }  // namespace nkprobe

@@ -78,6 +78,12 @@ def test_a_dry_run_sends_nothing(start):
     assert lab.packets_sent() == 0
 
 
+def test_a_dry_run_foretells_the_probes(start):
+    lab = start("needle")
+    planned = lab.learn("--dry-run")["probes"]
+    assert lab.learn()["probes"] == pytest.approx(planned, rel=0.2)
+
+
 @pytest.mark.parametrize("key, value", [
     ("interface", "to-nowhere"), ("netns", "nowhere"), ("gateway", "198.18.0.99"),
     ("gatway", "198.18.0.1")])

@@ -92,6 +92,14 @@ TEST_F(Session, ACutOffStoreIsRefusedAndKept) {
   EXPECT_EQ(std::filesystem::file_size(store), size);
 }
 
+bool learns(const Config& config, const SimulatedRouter& router) {
+  Simulation wire{[&](const Packet& packet) { return router(packet); }};
+  const Scratch folder;
+  const Model model =
+      learn_live(config, {.folder = folder.path(), .make_wire = wire.maker()}).model;
+  return equivalent(*model.spps, model.automaton, router.truth(*model.spps));
+}
+
 TEST(Sampling, FindsRulesThatShowOnlyOnASliverOfTheirPrefix) {
   const Config config =
       box_config(2,
@@ -112,11 +120,33 @@ TEST(Sampling, FindsRulesThatShowOnlyOnASliverOfTheirPrefix) {
                       {field(Header::kL4Dport), {port, port}}},
                      std::nullopt});
   }
-  Simulation wire{[&](const Packet& packet) { return router(packet); }};
-  const Scratch folder;
-  const Model model =
-      learn_live(config, {.folder = folder.path(), .make_wire = wire.maker()}).model;
-  EXPECT_TRUE(equivalent(*model.spps, model.automaton, router.truth(*model.spps)));
+  EXPECT_TRUE(learns(config, router));
+}
+
+// Each rule lets one service through to a prefix that is otherwise dropped.
+TEST(Sampling, FindsNarrowPermitsInADroppedRegion) {
+  const Config config = box_config(2,
+                                   "fields: {ip.dst: 10.0.0.0/12, l4.dport: 20-83}\n"
+                                   "probing: {rate: 400}\nequivalence: {error: 0.01}");
+  const FieldId dst = config.schema.field_named("ip.dst");
+  const FieldId dport = config.schema.field_named("l4.dport");
+  const auto prefix = [&](const char* address, int length) {
+    const Value first = value_of(config, "ip.dst", address);
+    return Range{first, first + (1 << (32 - length)) - 1};
+  };
+  const std::vector<std::pair<Range, Value>> permits{
+      {prefix("10.8.0.0", 26), 80},  // Small, but beside a known boundary.
+      {prefix("10.9.48.0", 20), 22},
+      {prefix("10.11.160.0", 20), 25},
+      {prefix("10.14.80.0", 20), 53}};
+  SimulatedRouter router(config, 1);
+  router.set_route(prefix("10.0.0.0", 13), 1);
+  for (const auto& [hosts, port] : permits) {
+    router.set_route(hosts, 2);
+    router.add_rule({{{dst, hosts}, {dport, {0, port - 1}}}, std::nullopt});
+    router.add_rule({{{dst, hosts}, {dport, {port + 1, 65535}}}, std::nullopt});
+  }
+  EXPECT_TRUE(learns(config, router));
 }
 
 TEST(Store, Version1OpensWhole) {
