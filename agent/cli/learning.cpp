@@ -41,6 +41,10 @@ class RunFolder {
   const fs::path& path() const { return path_; }
 
   void save(const RunResult& run) const {
+    // An earlier audit's verdicts must not pass for this model's.
+    if (fs::exists(path_ / "audit.json")) {
+      fs::rename(path_ / "audit.json", path_ / "audit.old.json");
+    }
     write_atomically(path_ / "model.json", model_text(run.model));
     write_atomically(path_ / "summary.json", json_text(summary_json(run), 2) + "\n");
   }

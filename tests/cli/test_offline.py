@@ -39,6 +39,13 @@ def test_what_cannot_be_done_is_refused(tmp_path, options, word):
     assert word in json.loads(done.stdout)["error"]
 
 
+def test_an_earlier_audit_is_set_aside_by_a_new_model(tmp_path):
+    (tmp_path / "audit.json").write_text('{"version": 1}')
+    learn(NKPL, tmp_path)
+    assert not (tmp_path / "audit.json").exists()
+    assert (tmp_path / "audit.old.json").read_text() == '{"version": 1}'
+
+
 def test_a_topology_is_routed_by_shortest_paths(tmp_path):
     learn(RING, tmp_path)
     there, nowhere = predict(tmp_path, {"sw": "Zürich", "dst": 2, "pt": 0}, {"sw": 0, "dst": 4})
