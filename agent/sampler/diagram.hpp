@@ -32,11 +32,12 @@ struct Diagram {
   const Space* space = nullptr;
   std::vector<Node> nodes;  // Empty until something is known.
 
-  OutcomeId predict(const Packet& packet) const {
-    const Node* node = &nodes[space->entry_of(packet)];
-    for (const FieldId field : space->varied()) node = &nodes[node->child(packet[field])];
-    return node->outcome;
+  NodeId leaf_of(const Packet& packet) const {
+    auto id = static_cast<NodeId>(space->entry_of(packet));
+    for (const FieldId field : space->varied()) id = nodes[id].child(packet[field]);
+    return id;
   }
+  OutcomeId predict(const Packet& packet) const { return nodes[leaf_of(packet)].outcome; }
 };
 
 // `head` with the varied fields from `level` on taken from `tail`.

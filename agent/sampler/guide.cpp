@@ -80,9 +80,7 @@ bool Guide::sees_delivery() {
 
 bool Guide::sees_delivery(const Packet& packet) {
   catch_up();
-  auto id = static_cast<NodeId>(space_.entry_of(packet));
-  for (const FieldId field : space_.varied()) id = chart_.diagram().nodes[id].child(packet[field]);
-  return lit_[id];
+  return lit_[chart_.diagram().leaf_of(packet)];
 }
 
 bool Guide::steer(Packet& packet, std::span<const FieldId> pinned, Random& random) {

@@ -11,6 +11,10 @@
 namespace nkprobe {
 namespace {
 
+bool is_true(const Model& model, const SimulatedRouter& router) {
+  return equivalent(*model.spps, model.automaton, router.truth(*model.spps));
+}
+
 class Session : public testing::Test {
  protected:
   Session() {
@@ -21,9 +25,6 @@ class Session : public testing::Test {
 
   RunResult run() {
     return learn_live(config, {.folder = folder.path(), .make_wire = wire.maker()});
-  }
-  bool is_true(const Model& model) {
-    return equivalent(*model.spps, model.automaton, router.truth(*model.spps));
   }
 
   Scratch folder;
@@ -36,7 +37,7 @@ class Session : public testing::Test {
 
 TEST_F(Session, ASampledModelSaysWhatItCovered) {
   const Model model = run().model;
-  EXPECT_TRUE(is_true(model));
+  EXPECT_TRUE(is_true(model, router));
   EXPECT_EQ(model.status, Status::kSampled);
   EXPECT_EQ(model.coverage.sweeps.at(0).resolution, 26);
   EXPECT_GE(model.coverage.fresh_samples, 459U);  // (1 - 0.01)^459 < 0.01
@@ -47,14 +48,14 @@ TEST_F(Session, LossAndLateRepliesDoNotBecomeDrops) {
   wire.loss_percent = 20;
   wire.late_percent = 5;
   const RunResult result = run();
-  EXPECT_TRUE(is_true(result.model));
+  EXPECT_TRUE(is_true(result.model, router));
   EXPECT_NEAR(result.summary.loss, 0.2, 0.1);
 }
 
 TEST_F(Session, LateRepliesAreNotTakenForLoss) {
   wire.late_percent = 1;
   const RunResult result = run();
-  EXPECT_TRUE(is_true(result.model));
+  EXPECT_TRUE(is_true(result.model, router));
   EXPECT_EQ(result.summary.loss, 0);
   EXPECT_LT(result.summary.packets_sent, 2 * result.summary.probes + 3000);
 }
@@ -63,7 +64,7 @@ TEST_F(Session, ASpentBudgetResumesToTheSameModel) {
   config.probing.max_packets = 1500;
   EXPECT_EQ(run().model.status, Status::kInconclusive);
   config.probing.max_packets = 0;
-  EXPECT_TRUE(is_true(run().model));
+  EXPECT_TRUE(is_true(run().model, router));
   EXPECT_LT(run().summary.packets_sent, 500U);
 }
 
@@ -73,7 +74,7 @@ TEST_F(Session, AChangeInMidRunIsNeverBlended) {
     return router(packet);
   };
   const Model model = run().model;
-  EXPECT_TRUE(model.status == Status::kInconclusive || is_true(model));
+  EXPECT_TRUE(model.status == Status::kInconclusive || is_true(model, router));
 }
 
 TEST_F(Session, SilenceIsNotAModel) {
@@ -95,9 +96,8 @@ TEST_F(Session, ACutOffStoreIsRefusedAndKept) {
 bool learns(const Config& config, const SimulatedRouter& router) {
   Simulation wire{[&](const Packet& packet) { return router(packet); }};
   const Scratch folder;
-  const Model model =
-      learn_live(config, {.folder = folder.path(), .make_wire = wire.maker()}).model;
-  return equivalent(*model.spps, model.automaton, router.truth(*model.spps));
+  return is_true(learn_live(config, {.folder = folder.path(), .make_wire = wire.maker()}).model,
+                 router);
 }
 
 TEST(Sampling, FindsRulesThatShowOnlyOnASliverOfTheirPrefix) {
