@@ -123,8 +123,22 @@ FrameKind read_discovery(Bytes body, ParsedFrame& out) {
                                                          : FrameKind::kAdvertisement;
 }
 
-FrameKind read_icmp(Bytes body, ParsedFrame& out) {
+ReplyKind unreachable_kind(bool ipv6, std::uint8_t code) {
+  if (ipv6) {
+    if (code == 1 || code == 5 || code == 6) return ReplyKind::kProhibited;
+    if (code == 3) return ReplyKind::kHostUnreachable;
+    return code == 4 ? ReplyKind::kPortUnreachable : ReplyKind::kUnreachable;
+  }
+  if (code == 9 || code == 10 || code == 13) return ReplyKind::kProhibited;
+  if (code == 1) return ReplyKind::kHostUnreachable;
+  return code == 2 || code == 3 ? ReplyKind::kPortUnreachable : ReplyKind::kUnreachable;
+}
+
+FrameKind read_icmp(Bytes message, ParsedFrame& out) {
   const std::uint8_t type = out.headers.icmp_type;
+  const Bytes body = after(message, kIcmpSize);
+  const bool ipv6 = out.headers.protocol == kIcmpv6;
+  if (type == (ipv6 ? 1 : 3) && !body.empty()) out.reply = unreachable_kind(ipv6, message[1]);
   if (out.headers.protocol == kIcmp) {
     if (type == 11) return read_quotation(body, FrameKind::kTimeExceeded, out);
     if (type == 3) return read_quotation(body, FrameKind::kUnreachable, out);
@@ -148,7 +162,7 @@ FrameKind read_packet(Bytes packet, ParsedFrame& out) {
   const Bytes payload = read_transport(*segment, out.headers);
   // First, because a probe may itself have the type of an ICMP error.
   if (read_tag(payload, out)) return FrameKind::kTagged;
-  if (is_icmp(out.headers.protocol)) return read_icmp(payload, out);
+  if (is_icmp(out.headers.protocol)) return read_icmp(*segment, out);
   if (search_tag(*segment, out)) return FrameKind::kTagged;
   const std::uint16_t flags = out.headers.tcp_flags;
   const bool acknowledges = (flags & kTcpAck) != 0;
@@ -156,6 +170,7 @@ FrameKind read_packet(Bytes packet, ParsedFrame& out) {
     return FrameKind::kUntagged;
   }
   read_sequence(&(*segment)[acknowledges ? 8 : 4], out);
+  out.reply = (flags & kTcpRst) != 0 ? ReplyKind::kReset : ReplyKind::kAccepted;
   return FrameKind::kTcpAnswer;
 }
 

@@ -20,6 +20,17 @@ enum class FrameKind : std::uint8_t {
   kAdvertisement,  // `subject` is at `subject_mac`.
 };
 
+// What an answer or an unreachable says of the packet.
+enum class ReplyKind : std::uint8_t {
+  kNone,
+  kAccepted,  // A SYN-ACK, an echo reply or a datagram in return.
+  kReset,
+  kPortUnreachable,  // Or protocol unreachable.
+  kHostUnreachable,  // Also what a router says when it has asked for a neighbour in vain.
+  kProhibited,
+  kUnreachable,  // Any other, such as for want of a route.
+};
+
 struct ParsedFrame {
   Headers headers;
   Headers quoted;
@@ -29,6 +40,7 @@ struct ParsedFrame {
   // How many low bits of `tag.id` the frame shows. `tag.run` is known only if all 32 are.
   int id_bits = 0;
   FrameKind kind = FrameKind::kMalformed;
+  ReplyKind reply = ReplyKind::kNone;
 };
 
 // The id in the frame's first VLAN tag, or kNoVlan.

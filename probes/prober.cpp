@@ -63,7 +63,7 @@ void Prober::run(std::span<const Probe> probes, const ResultSink& sink) {
 void Prober::begin_batch(std::span<const Probe> probes, const ResultSink& sink) {
   batch_ = probes;
   sink_ = &sink;
-  batch_start_ = ledger_.next_id();
+  batch_start_ = trials_.next_id();
   repeats_.assign(probes.size(), 0);
   for (std::uint32_t index = 0; index < probes.size(); ++index) {
     PortState& port = ports_[probes[index].port];
@@ -76,8 +76,8 @@ void Prober::begin_batch(std::span<const Probe> probes, const ResultSink& sink) 
 }
 
 void Prober::abandon_batch() {
-  for (TrialId id = std::max(batch_start_, ledger_.oldest()); id < ledger_.next_id(); ++id) {
-    if (ledger_[id].state != Trial::State::kCircling) ledger_[id].state = Trial::State::kVoid;
+  for (TrialId id = std::max(batch_start_, trials_.oldest()); id < trials_.next_id(); ++id) {
+    if (trials_[id].state != Trial::State::kCircling) trials_[id].state = Trial::State::kVoid;
   }
   for (PortState& port : ports_) {
     port.waiting.clear();
@@ -112,15 +112,15 @@ void Prober::receive(Time until) {
 }
 
 void Prober::on_frame(PointId point, const ParsedFrame& frame, const Capture& capture) {
-  const auto [id, reason] = ledger_.match(frame);
+  const auto [id, reason] = trials_.match(frame);
   if (id == 0) {
     ++station_.counters()[reason];
     if (reason == Count::kTooLate && frame.kind == FrameKind::kTagged && !options_.tolerate_loops) {
-      patience_.observe_lag(capture.time - ledger_[ledger_.oldest()].sent, capture.time);
+      patience_.observe_lag(capture.time - trials_[trials_.oldest()].sent, capture.time);
     }
     return;
   }
-  const Trial& trial = ledger_[id];
+  const Trial& trial = trials_[id];
   if (recording_ != nullptr && id >= batch_start_ && !trial.control && !capture.departure &&
       trial.state != Trial::State::kCircling) {
     recording_->push_back({capture.stamp, {capture.frame.begin(), capture.frame.end()}});
@@ -134,7 +134,7 @@ void Prober::on_frame(PointId point, const ParsedFrame& frame, const Capture& ca
 }
 
 void Prober::on_sighting(TrialId id, Sighting sighting, Time time) {
-  Trial& trial = ledger_[id];
+  Trial& trial = trials_[id];
   if (trial.state == Trial::State::kCircling) {
     ++station_.counters()[Count::kCircling];
     return;
@@ -163,13 +163,13 @@ void Prober::on_sighting(TrialId id, Sighting sighting, Time time) {
   if (its.retired) patience_.observe_lag(time - *its.retired, time);
   if (trial.control) return;
   its.last_event = std::max(its.last_event, time);
-  if (at_tap && !gentle_) its.moving_until = ledger_.next_id();
+  if (at_tap && !gentle_) its.moving_until = trials_.next_id();
   sighting.trial = static_cast<std::uint8_t>(id - its.first);
   its.sightings.push_back(sighting);
 }
 
 void Prober::on_late(TrialId id, Time time) {
-  Trial& trial = ledger_[id];
+  Trial& trial = trials_[id];
   if (trial.state == Trial::State::kVoid) {
     ++station_.counters()[Count::kOfRepeatedTrial];
     if (trial.sightings == 1 && !trial.control) patience_.observe_lag(time - trial.sent, time);
@@ -184,7 +184,7 @@ void Prober::on_late(TrialId id, Time time) {
 
 // The result goes out at once, since the storm may drown every control.
 void Prober::on_endless(TrialId id, PointId point) {
-  Trial& trial = ledger_[id];
+  Trial& trial = trials_[id];
   const bool open = trial.state == Trial::State::kOpen && !trial.control;
   trial.state = Trial::State::kCircling;
   if (open) {
@@ -224,7 +224,7 @@ Time Prober::retire(Time now) {
       return flight(serial).size > 0 && flight(serial).voucher == reminder.voucher;
     };
     if (reminder.size > 0 || !reminder.closed || std::ranges::any_of(active_, waits)) continue;
-    ledger_[std::exchange(reminder.control, 0)].state = Trial::State::kVoid;
+    trials_[std::exchange(reminder.control, 0)].state = Trial::State::kVoid;
     reminder.retired = now;
     active_.erase(active_.begin() + static_cast<std::ptrdiff_t>(i));
   }
@@ -252,7 +252,7 @@ bool Prober::judge_control(Flight& flight) {
     if (unchecked && !gentle_ && voucher_for(flight.port)) flight.suspect = true;
     return false;
   }
-  Trial& control = ledger_[flight.control];
+  Trial& control = trials_[flight.control];
   PortState& port = ports_[control.port];
   if (control.state == Trial::State::kOpen) control.state = Trial::State::kVoid;
   const bool loaded = !gentle_ && flight.size >= std::min<std::size_t>(4, window_.flight_size());
@@ -278,13 +278,13 @@ bool Prober::judge_control(Flight& flight) {
 void Prober::slow_down(const Flight& cause) {
   if (cause.first < slowed_at_) return;
   window_.shrink();
-  slowed_at_ = ledger_.next_id();
+  slowed_at_ = trials_.next_id();
 }
 
 void Prober::hand_over(Flight& flight, bool control_lost) {
   // A full queue drops the end of a burst: the control, and what came after the last delivery.
   std::size_t trusted = flight.size;
-  while (control_lost && trusted > 0 && !ledger_[flight.first + trusted - 1].delivered) --trusted;
+  while (control_lost && trusted > 0 && !trials_[flight.first + trusted - 1].delivered) --trusted;
   if (flight.suspect) trusted = 0;
 
   std::vector<Sighting>& sightings = flight.sightings;
@@ -296,7 +296,7 @@ void Prober::hand_over(Flight& flight, bool control_lost) {
   for (std::size_t place = 0; place < flight.size; ++place) {
     const auto begin = end;
     while (end != sightings.end() && end->trial == place) ++end;
-    Trial& trial = ledger_[flight.first + place];
+    Trial& trial = trials_[flight.first + place];
     if (trial.state != Trial::State::kOpen) continue;
     const bool doubtful = place >= trusted && repeats_[trial.index] < kMostLostControls;
     if (flight.spoilt || (doubtful && !trial.delivered)) {

@@ -9,8 +9,8 @@
 #include <deque>
 
 #include "probes/flow_control.hpp"
-#include "probes/ledger.hpp"
 #include "probes/pcap_file.hpp"
+#include "probes/trial_log.hpp"
 
 namespace nkprobe::probes {
 
@@ -110,7 +110,7 @@ class Prober {
   ProberOptions options_;
   bool gentle_;  // The rate is too low to overload anything.
   std::size_t sighting_limit_;
-  Ledger ledger_;
+  TrialLog trials_;
   Patience patience_;
   Window window_;
   std::vector<PortState> ports_;

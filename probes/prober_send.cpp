@@ -46,7 +46,7 @@ bool Prober::open_flight() {
   std::size_t in_flight = 0;
   for (const std::uint64_t serial : active_) in_flight += flight(serial).size;
   if (in_flight + window_.flight_size() > window_.size()) return false;
-  if (!flights_.empty() && ledger_.next_id() - flights_.front().first > Ledger::kCapacity / 2) {
+  if (!flights_.empty() && trials_.next_id() - flights_.front().first > TrialLog::kCapacity / 2) {
     return false;
   }
   // Another port's control does not pass through this port's queue, so that gets one flight only.
@@ -60,7 +60,7 @@ bool Prober::open_flight() {
   });
   if (next == turns_.end()) return false;
   active_.push_back(first_flight_ + flights_.size());
-  flights_.push_back({.port = *next, .first = ledger_.next_id()});
+  flights_.push_back({.port = *next, .first = trials_.next_id()});
   flights_.back().sightings.reserve(window_.flight_size());
   return true;
 }
@@ -73,9 +73,9 @@ void Prober::extend(Flight& flight, std::size_t count) {
     const std::uint32_t index = port.waiting.front();
     port.waiting.pop_front();
     const Headers& headers = batch_[index].headers;
-    const TrialId id = ledger_.add(
+    const TrialId id = trials_.add(
         {headers, flight.last_event, first_flight_ + flights_.size() - 1, flight.port, index});
-    const Bytes frame = station_.queue(flight.port, headers, ledger_.tag(id));
+    const Bytes frame = station_.queue(flight.port, headers, trials_.tag(id));
     if (recording_ != nullptr) recording_->push_back({wall_stamp(), {frame.begin(), frame.end()}});
   }
   flight.size += count;
@@ -85,7 +85,7 @@ void Prober::extend(Flight& flight, std::size_t count) {
 // Leaves the flight open if it needs a control and none may be sent.
 void Prober::close(Flight& flight, bool may_send) {
   PortState& port = ports_[flight.port];
-  const bool acknowledged = ledger_[flight.first + flight.size - 1].delivered;
+  const bool acknowledged = trials_[flight.first + flight.size - 1].delivered;
   flight.voucher = voucher_for(flight.port);
   if (!flight.voucher) {
     port.unvouched += flight.size;
@@ -110,12 +110,12 @@ void Prober::queue_control(Flight& flight, PointId port) {
   PortState& state = ports_[port];
   const Headers& headers = state.controls.next();
   flight.last_event = state.last_control = medium_.now();
-  flight.control = newest_control_ = ledger_.add({.headers = headers,
+  flight.control = newest_control_ = trials_.add({.headers = headers,
                                                   .sent = state.last_control,
                                                   .flight = first_flight_ + flights_.size() - 1,
                                                   .port = port,
                                                   .control = true});
-  station_.queue(port, headers, ledger_.tag(flight.control));
+  station_.queue(port, headers, trials_.tag(flight.control));
   state.since_control = 0;
   if (state.unanswered++ == 0) state.unanswered_since = state.last_control;
 }
@@ -146,7 +146,7 @@ void Prober::remind(PointId port) {
   check_outage(port);
   if (ports_[port].controls.empty()) return;
   active_.push_back(first_flight_ + flights_.size());
-  flights_.push_back({.port = port, .first = ledger_.next_id(), .voucher = port, .closed = true});
+  flights_.push_back({.port = port, .first = trials_.next_id(), .voucher = port, .closed = true});
   queue_control(flights_.back(), port);
   flush();
 }

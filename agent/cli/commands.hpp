@@ -31,6 +31,12 @@ struct Arguments {
   bool automaton = false;  // Draw that, and not the topology.
   std::optional<std::string> switch_name;
   std::string pcap;
+  std::string budget;  // As typed; empty if the config's applies.
+  std::string expected_model;
+  bool strict = false;
+  std::string junit;  // A file to write.
+  std::vector<std::string> device_files;
+  std::string access_list;
 };
 
 int run_learn(const Arguments& arguments);

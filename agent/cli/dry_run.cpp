@@ -5,12 +5,12 @@
 #include <nlohmann/json.hpp>
 
 #include "agent/cli/terminal.hpp"
-#include "agent/model/coverage.hpp"
-#include "agent/rules/text.hpp"
-#include "agent/sampler/stages.hpp"
+#include "agent/export/text.hpp"
+#include "agent/live/equivalence/stages.hpp"
+#include "agent/live/wire/wire.hpp"
+#include "agent/model/coverage_text.hpp"
 #include "agent/text/errors.hpp"
 #include "agent/text/spelling.hpp"
-#include "agent/wire/wire.hpp"
 
 namespace nkprobe {
 

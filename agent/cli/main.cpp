@@ -114,8 +114,26 @@ class CommandLine {
             ""));
     choice(command, "--algorithm", {"nklstar", "spp", "pnka"}, "The learner (default nklstar)",
            [&](std::size_t index) { to.algorithm = static_cast<Algorithm>(index); });
+    command
+        .add_option("--budget", to.budget,
+                    "End with the best model within these packets (100000) or this time (5m)")
+        ->type_name("N|TIME");
+    command
+        .add_option("--expect", to.expected_model,
+                    "Try this model's boundaries first, and report the differences from it")
+        ->type_name("MODEL");
     command.add_flag("--paper", to.paper, "The learner as published, with every improvement off");
     command.add_flag("-q,--quiet", to.quiet, "Show no progress");
+  }
+
+  void add_strict(CLI::App& command) {
+    command.add_flag("--strict", arguments_.strict,
+                     "A check holds only if all of its packets were tried");
+  }
+
+  void add_junit(CLI::App& command) {
+    command.add_option("--junit", arguments_.junit, "Also write the verdicts as JUnit XML")
+        ->type_name("FILE");
   }
 
   void add_learning() {
@@ -135,6 +153,8 @@ class CommandLine {
     operand(audit, "CONFIG", arguments_.file, "The network's config");
     operand(audit, "POLICY", arguments_.policy, "What the network has agreed to do");
     add_run_options(audit);
+    add_strict(audit);
+    add_junit(audit);
   }
 
   void add_packets() {
@@ -173,11 +193,14 @@ class CommandLine {
     CLI::App& check = command("check", "Run an NKPL file, or a YAML policy, offline", run_check);
     operand(check, "FILE", arguments_.file, "NKPL, or a policy (.yaml)");
     check.add_option("--model", arguments_.model, kModelHelp)->type_name("MODEL");
+    add_strict(check);
+    add_junit(check);
 
     CLI::App& verify =
         command("verify", "Probe every rule of a model and report drift", run_verify);
     operand(verify, "MODEL", arguments_.model, kModelHelp);
     operand(verify, "CONFIG", arguments_.file, "The network's config");
+    add_junit(verify);
   }
 
   CLI::App app_{"Learns what a network does with packets, by sending it some.", "nkprobe"};

@@ -8,10 +8,10 @@
 #include "agent/cli/commands.hpp"
 #include "agent/cli/terminal.hpp"
 #include "agent/config/space.hpp"
-#include "agent/model/coverage.hpp"
+#include "agent/export/text.hpp"
+#include "agent/live/packet_tester.hpp"
+#include "agent/model/coverage_text.hpp"
 #include "agent/model/model_file.hpp"
-#include "agent/rules/text.hpp"
-#include "agent/session/inquiry.hpp"
 #include "agent/text/errors.hpp"
 #include "agent/text/spelling.hpp"
 #include "learner/netkat/branches.hpp"
@@ -142,10 +142,10 @@ int run_probe(const Arguments& arguments) {
   Packet packet =
       packet_in_scope(blank_model(config), packet_from_words(config.schema, arguments.assignments));
   Space(config).normalise(packet);
-  Inquiry inquiry(config, {.interrupted = interrupted, .tolerate_loops = true});
-  const Inquiry::Answer answer = inquiry.ask(std::span(&packet, 1))[0];
-  if (!arguments.pcap.empty()) inquiry.wire().record(packet, arguments.pcap);
-  AnswerWriter answers(inquiry.wire().schema(), arguments.json);
+  PacketTester tester(config, {.interrupted = interrupted, .tolerate_loops = true});
+  const PacketTester::Answer answer = tester.ask(std::span(&packet, 1))[0];
+  if (!arguments.pcap.empty()) tester.wire().record(packet, arguments.pcap);
+  AnswerWriter answers(tester.wire().schema(), arguments.json);
   answers.add(answer.traces, answer.balanced);
   answers.flush();
   return kExitDone;

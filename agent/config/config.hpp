@@ -31,10 +31,18 @@ struct Port : Attachment {
   std::optional<Value> dst_mac;
   std::optional<Value> src_mac;
   bool send = true;
+  ValueSet neighbours;  // The addresses for which the target's ARP is answered, besides `address`.
+  std::string device;   // The target's own name for the port.
 };
 
 struct Tap : Attachment {
   std::optional<Value> from;  // The switch at the link's other end; found by probing if absent.
+};
+
+// What a run may spend and still end well, with its best model. Zero is no limit.
+struct Budget {
+  std::uint64_t packets = 0;
+  std::chrono::microseconds time{0};
 };
 
 struct Probing {
@@ -47,6 +55,8 @@ struct Probing {
   std::string contact;             // Sent in every payload.
   std::vector<std::string> reset;  // Run before each packet that could meet the target's state.
   bool warmup = false;             // Let the target learn from every port before learning it.
+  Budget budget;
+  std::uint64_t max_flows = 20'000;  // Kept open in a target that shows state; 0 is no limit.
 };
 
 struct Equivalence {
@@ -84,6 +94,9 @@ struct Config {
 Config load_config(const std::filesystem::path& path, bool polite = false);
 // The same for decoded text. `path` is for messages, and hint files are found beside it.
 Config parse_config(std::string_view text, const std::filesystem::path& path, bool polite = false);
+
+// "100000" or "5m", as --budget takes it. Throws UserError.
+Budget parse_budget(const std::string& text);
 
 // The test for the packets that may be sent: the scope, from the ports that send.
 Spp scope_test(SppManager& spps, const Config& config);

@@ -4,11 +4,11 @@
 #include <algorithm>
 #include <array>
 
+#include "agent/config/captures.hpp"
 #include "agent/config/sections.hpp"
 #include "agent/model/values.hpp"
 #include "agent/text/files.hpp"
 #include "agent/text/spelling.hpp"
-#include "agent/wire/captures.hpp"
 
 namespace nkprobe {
 namespace {

@@ -2,6 +2,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <cctype>
 
 #include "agent/config/sections.hpp"
 #include "agent/model/values.hpp"
@@ -32,9 +33,28 @@ std::vector<std::string> read_reset(const YamlNode& node) {
   return argv;
 }
 
+// A time has a unit, and a bare number is packets.
+Budget read_budget(const YamlNode& node) {
+  const std::string_view text = trimmed(node.text());
+  if (text.ends_with('M') || text.ends_with('k') || text.ends_with('K')) {
+    node.fail(quote(text) +
+              " is no budget; give packets in full, as in 100000, or a time, as in 5m");
+  }
+  if (text.empty() || std::isalpha(static_cast<unsigned char>(text.back())) == 0) {
+    return {.packets = static_cast<std::uint64_t>(node.integer(1, kLargestBudget))};
+  }
+  const Budget budget{.time = node.duration()};
+  if (budget.time.count() == 0) node.fail("a budget must be above 0");
+  return budget;
+}
+
 void read_probing(const YamlNode& node, Probing& probing) {
   node.allow_keys({"rate", "timeout", "retries", "max_packets", "max_time", "max_ttl", "contact",
-                   "reset", "warmup"});
+                   "reset", "warmup", "budget", "max_flows"});
+  if (const auto at = node.find("budget")) probing.budget = read_budget(*at);
+  if (const auto at = node.find("max_flows")) {
+    probing.max_flows = static_cast<std::uint64_t>(at->integer(0, kLargestBudget));
+  }
   if (const auto rate = node.find("rate")) {
     probing.rate = rate->number();
     if (probing.rate < 1 || probing.rate > 1e9) {
@@ -101,6 +121,13 @@ void read_equivalence(const YamlNode& node, Equivalence& equivalence) {
 }
 
 }  // namespace
+
+Budget parse_budget(const std::string& text) try {
+  return read_budget(YamlNode::parse(text, "--budget"));
+} catch (const UserError&) {
+  throw UserError(fmt::format(
+      "--budget cannot be {}; give packets, as in 100000, or a time, as in 5m", quote(text)));
+}
 
 void read_tuning(const YamlNode& root, bool polite, Config& config) {
   Probing& probing = config.probing;

@@ -126,6 +126,10 @@ Port read_port(const Place& place, const Config& config) {
   if (const auto at = node.find("dst_mac")) port.dst_mac = read_port_mac(*at, Header::kEthDst);
   if (const auto at = node.find("src_mac")) port.src_mac = read_port_mac(*at, Header::kEthSrc);
   if (const auto at = node.find("send")) port.send = at->boolean();
+  if (const auto at = node.find("device")) port.device = at->text();
+  if (const auto at = node.find("neighbours")) {
+    port.neighbours = values_of_node(config.ipv6 ? Header::kIpv6Dst : Header::kIpDst, *at);
+  }
   if (port.address && port.address == port.gateway) {
     node.fail("'address' is nkprobe's own and 'gateway' is the router's; they cannot be the same");
   }
@@ -235,7 +239,8 @@ void scope_senders(const YamlNode& ports, Config& config) {
 void read_wiring(const YamlNode& root, Config& config) {
   const YamlNode ports = root.at("ports");
   std::vector<Place> places;
-  add_places(ports, {"address", "gateway", "dst_mac", "src_mac", "send"}, places);
+  add_places(ports, {"address", "gateway", "dst_mac", "src_mac", "send", "neighbours", "device"},
+             places);
   const std::size_t port_count = places.size();
   if (port_count == 0) ports.fail("'ports' needs a port, as in '- {interface: eth1}'");
   if (const auto taps = root.find("taps")) add_places(*taps, {"from"}, places);

@@ -1,26 +1,37 @@
-// How far a model can be trusted, in words and in JSON.
+// What was tried in making a model, and the bounds that follow.
 #pragma once
 
+#include <cstdint>
+#include <map>
 #include <string>
 #include <string_view>
 #include <vector>
 
-#include "agent/model/json.hpp"
-#include "agent/model/model.hpp"
-
 namespace nkprobe {
 
-std::string_view status_name(Status status);
-std::string_view view_name(View view);
+struct Sweep {
+  std::string field;
+  int resolution = 0;       // Prefix length for an address; 0 if every value was tried.
+  std::uint64_t cells = 0;  // Prefixes or values that each pass tried.
+  int passes = 0;
+  bool each_switch = true;  // From every sending switch, rather than from each in turn.
+};
 
-std::string sweep_text(const Sweep& sweep);  // "ip.dst at every /24 (65,536 prefixes), 2 passes"
+// A note that is stored in models, and that checks on the number of hops look for.
+inline constexpr std::string_view kLongPathsNote =
+    "Hops beyond probing.max_ttl are shown as one unknown hop.";
 
-std::string verdict_sentence(const Model& model);  // What the status means for this model.
-std::vector<std::string> covered_sentences(const Model& model);    // What was tried.
-std::vector<std::string> uncovered_sentences(const Model& model);  // What the model cannot promise.
-
-// The figures, and all of the sentences above as "statement".
-Json coverage_json(const Model& model);
-Coverage coverage_from_json(const Json& json);  // Throws nlohmann's exceptions.
+struct Coverage {
+  double scope_size = 0;
+  bool enumerated = false;
+  std::vector<Sweep> sweeps;
+  std::uint64_t fresh_samples = 0;  // Drawn after the last change to the model; all agreed.
+  std::string distribution;
+  double error = 1;       // The model is wrong on less than this share of the distribution...
+  double confidence = 0;  // ...with this confidence.
+  std::vector<std::string> notes;              // Limits of this model, one sentence each.
+  std::map<std::string, std::string> assumed;  // Each header that was held at one value.
+  std::vector<std::string> depends_on;         // Those of them that were seen to change an outcome.
+};
 
 }  // namespace nkprobe

@@ -5,6 +5,7 @@
 #include <nlohmann/json.hpp>
 #include <utility>
 
+#include "agent/model/symbols.hpp"
 #include "agent/text/errors.hpp"
 #include "agent/text/spelling.hpp"
 
@@ -100,7 +101,14 @@ std::string json_text(const Json& json, int indent) {
 
 std::string_view end_name(End end) {
   if (end == End::kDelivered) return "delivered";
+  if (end == End::kUnknown) return "unknown";
   return end == End::kDropped ? "dropped" : "loop";
+}
+
+std::string_view reply_name(Reply reply) {
+  if (reply == Reply::kNone) return "";
+  if (reply == Reply::kTcpReset) return "tcp-reset";
+  return reply == Reply::kIcmpProhibited ? "icmp-prohibited" : "icmp-unreachable";
 }
 
 TraceWriter::TraceWriter(const Schema& schema) : schema_(schema), names_(schema.fields.size()) {
@@ -123,7 +131,9 @@ void TraceWriter::append_value(FieldId field, Value value, std::string& out) con
   const Header header = schema_.fields[field].header;
   if (const auto name = names_[field].find(value); name != names_[field].end()) {
     out += name->second;
-  } else if (address_bits(header) != 0 || (value < 0 && schema_.format(field, value)[0] != '-')) {
+  } else if (address_bits(header) != 0 || header == Header::kFlow ||
+             (value >= kAnyValue && !schema_.plain_numbers) ||
+             (value < 0 && schema_.format(field, value)[0] != '-')) {
     out += '"';
     out += schema_.format(field, value);
     out += '"';
@@ -147,6 +157,10 @@ void TraceWriter::append(const std::vector<Trace>& traces, std::string& out) con
     if (&trace != traces.data()) out += ", ";
     out += R"({"end": ")";
     out += end_name(trace.end);
+    if (trace.reply != Reply::kNone) {
+      out += R"(", "reply": ")";
+      out += reply_name(trace.reply);
+    }
     out += R"(", "hops": [)";
     for (const Packet& hop : trace.hops) {
       if (&hop != trace.hops.data()) out += ", ";

@@ -36,6 +36,7 @@ class TraceWriter {
 };
 
 std::string_view end_name(End end);
+std::string_view reply_name(Reply reply);  // Empty for none.
 
 // A packet as a user gave it, by FieldId. Both readers throw UserError.
 using PartialPacket = std::vector<std::optional<Value>>;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "agent/model/symbols.hpp"
 #include "agent/model/traces.hpp"
 #include "agent/text/errors.hpp"
 #include "agent/text/spelling.hpp"
@@ -37,9 +38,9 @@ class TraceWalk {
     return false;
   }
 
-  void emit(End end) {
+  void emit(End end, Reply reply = Reply::kNone) {
     walked_ += hops_.size();
-    traces_.push_back({end, hops_});
+    resolve_symbols(model_.schema, traces_.emplace_back(Trace{end, hops_, reply}));
   }
 
   void visit(StateId id, const Packet& packet) {
@@ -66,8 +67,9 @@ class TraceWalk {
 
   void emit_exits(const std::vector<Packet>& exits) {
     for (const Packet& exit : exits) {
-      if (marked(exit, kDropPort)) {
-        emit(End::kDropped);
+      if (const Ending ending = port_ ? ending_at(exit[*port_]) : Ending{};
+          ends_unseen(ending.end)) {
+        emit(ending.end, ending.reply);
         continue;
       }
       hops_.push_back(exit);

@@ -6,7 +6,7 @@
 #include <nlohmann/json.hpp>
 #include <set>
 
-#include "agent/model/coverage.hpp"
+#include "agent/model/coverage_text.hpp"
 #include "agent/model/json.hpp"
 #include "agent/model/values.hpp"
 #include "agent/text/errors.hpp"
@@ -197,7 +197,7 @@ Enum loaded_choice(const Json& json, Enum last, std::string_view (*name_of)(Enum
 Model loaded_model(const Json& file) {
   Model model;
   model.view = loaded_choice(file.at("view"), View::kExpression, view_name);
-  model.status = loaded_choice(file.at("status"), Status::kInconclusive, status_name);
+  model.status = loaded_choice(file.at("status"), Status::kIntended, status_name);
   model.reason = file.at("reason").get<std::string>();
   model.coverage = coverage_from_json(file.at("coverage"));
   model.schema = loaded_schema(file, model.view);

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <array>
 
+#include "agent/model/symbols.hpp"
 #include "agent/model/values.hpp"
 #include "agent/text/errors.hpp"
 #include "agent/text/spelling.hpp"
@@ -40,6 +41,7 @@ constexpr auto kHeaders = std::to_array<HeaderFacts>({
     {"icmp.type", bits_wide(8)},
     {"ip.dscp", bits_wide(6)},
     {"ip.ttl", bits_wide(8)},
+    {"flow", {kFirstPacket, kRoundTrip}},
     {"", kEverything},
 });
 static_assert(kHeaders.size() == static_cast<std::size_t>(Header::kOther) + 1);
@@ -65,6 +67,10 @@ std::optional<std::string_view> reserved_name(Header header, Value value) {
   if (value == (header == Header::kSwitch ? kUnknownSwitch : kUnknownPort)) return "?";
   if (header == Header::kPort && value == kDropPort) return "drop";
   if (header == Header::kPort && value == kLoopPort) return "loop";
+  if (header == Header::kPort && value == kUnknownEndPort) return "unknown";
+  if (header == Header::kPort && value == kResetPort) return "tcp-reset";
+  if (header == Header::kPort && value == kProhibitedPort) return "icmp-prohibited";
+  if (header == Header::kPort && value == kUnreachablePort) return "icmp-unreachable";
   return std::nullopt;
 }
 
@@ -101,7 +107,7 @@ std::optional<Header> find_header(std::string_view name) {
 std::vector<std::string> header_names() {
   std::vector<std::string> names;
   for (const HeaderFacts& facts : kHeaders) {
-    if (facts.name.find('.') != std::string_view::npos) names.emplace_back(facts.name);
+    if (facts.name.size() > 2) names.emplace_back(facts.name);
   }
   std::sort(names.begin(), names.end());
   return names;
@@ -216,7 +222,11 @@ ValueSet Schema::parse_set(FieldId field, std::string_view text) const {
 
 std::string Schema::format(FieldId field, Value value) const {
   const Names* names = names_for(*this, field);
-  if (names == nullptr) return format_value(fields[field].header, value);
+  if (names == nullptr) {
+    const Header header = fields[field].header;
+    return !plain_numbers && is_symbol(value) ? symbol_text(header, value)
+                                              : format_value(header, value);
+  }
   const auto reserved = plain_numbers ? std::nullopt : reserved_name(fields[field].header, value);
   return reserved ? std::string(*reserved) : names->name(value);
 }

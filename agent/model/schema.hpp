@@ -30,14 +30,24 @@ enum class Header : std::uint8_t {
   kIcmpType,
   kIpDscp,
   kIpTtl,
+  kFlow,   // No header: whether a first packet or a round trip is asked about.
   kOther,  // A field of an NKPL target that means nothing on the wire.
 };
 
-inline constexpr Value kUntagged = -1;       // vlan.id of a frame with no tag.
-inline constexpr Value kUnknownSwitch = -1;  // A router that did not answer.
-inline constexpr Value kDropPort = -2;       // pt of the last packet of a dropped trace.
-inline constexpr Value kLoopPort = -3;       // Marks a packet that circles.
-inline constexpr Value kUnknownPort = -4;    // TTL probing does not show a hop's port.
+inline constexpr Value kUntagged = -1;        // vlan.id of a frame with no tag.
+inline constexpr Value kUnknownSwitch = -1;   // A router that did not answer.
+inline constexpr Value kDropPort = -2;        // pt of the last packet of a dropped trace.
+inline constexpr Value kLoopPort = -3;        // Marks a packet that circles.
+inline constexpr Value kUnknownPort = -4;     // TTL probing does not show a hop's port.
+inline constexpr Value kUnknownEndPort = -5;  // As kDropPort, for a trace whose end is unknown...
+inline constexpr Value kResetPort = -6;       // ...and for drops with each kind of reply.
+inline constexpr Value kProhibitedPort = -7;
+inline constexpr Value kUnreachablePort = -8;
+inline constexpr Value kFirstPacket = 0;  // The values of `flow`.
+inline constexpr Value kRoundTrip = 1;
+
+// The switch at which a packet ends that the target itself, or a host, accepted and answered.
+inline constexpr std::string_view kDestination = "destination";
 
 std::string_view header_name(Header header);
 std::optional<Header> find_header(std::string_view name);

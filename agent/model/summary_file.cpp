@@ -5,7 +5,7 @@
 #include <cmath>
 #include <nlohmann/json.hpp>
 
-#include "agent/model/coverage.hpp"
+#include "agent/model/coverage_text.hpp"
 #include "agent/text/spelling.hpp"
 
 namespace nkprobe {

@@ -1,6 +1,33 @@
 #include "agent/model/traces.hpp"
 
+#include <algorithm>
+#include <array>
+
 namespace nkprobe {
+namespace {
+
+using EndingMark = std::pair<Value, Ending>;
+constexpr auto kEndingMarks = std::to_array<EndingMark>({
+    {kDropPort, {End::kDropped}},
+    {kLoopPort, {End::kLoop}},
+    {kUnknownEndPort, {End::kUnknown}},
+    {kResetPort, {End::kDropped, Reply::kTcpReset}},
+    {kProhibitedPort, {End::kDropped, Reply::kIcmpProhibited}},
+    {kUnreachablePort, {End::kDropped, Reply::kIcmpUnreachable}},
+});
+
+}  // namespace
+
+Value ending_mark(Ending ending) {
+  const auto* const found = std::ranges::find(kEndingMarks, ending, &EndingMark::second);
+  return found == kEndingMarks.end() ? kUnknownEndPort : found->first;
+}
+
+Ending ending_at(Value port) {
+  if (port >= 0) return {};
+  const auto* const found = std::ranges::find(kEndingMarks, port, &EndingMark::first);
+  return found == kEndingMarks.end() ? Ending{} : found->second;
+}
 
 std::optional<FieldId> marked_port(const Model& model) {
   return model.view == View::kExpression ? std::nullopt : model.schema.find(Header::kPort);
@@ -10,10 +37,10 @@ Automaton traces_ending(const Model& model, End end) {
   SppManager& spps = *model.spps;
   const std::optional<FieldId> port = marked_port(model);
   if (!port) return end == End::kDelivered ? model.automaton : Automaton{};
-  const ValueSet marks = ValueSet::of(kDropPort) | ValueSet::of(kLoopPort);
-  const ValueSet ports = end == End::kDelivered
-                             ? marks.complement()
-                             : ValueSet::of(end == End::kDropped ? kDropPort : kLoopPort);
+  ValueSet ports = end == End::kDelivered ? ValueSet::all() : ValueSet();
+  for (const auto& [mark, ending] : kEndingMarks) {
+    ports = ending.end == end ? ports | ValueSet::of(mark) : ports - ValueSet::of(mark);
+  }
   Automaton traces = model.automaton;
   for (State& state : traces.states) {
     state.observation = spps.sequence(state.observation, spps.test(*port, ports));

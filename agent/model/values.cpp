@@ -42,6 +42,7 @@ constexpr auto kValueNames = std::to_array<ValueName>({
     {Header::kIpDscp, "af31", 26},   {Header::kIpDscp, "af32", 28},
     {Header::kIpDscp, "af33", 30},   {Header::kIpDscp, "af41", 34},
     {Header::kIpDscp, "af42", 36},   {Header::kIpDscp, "af43", 38},
+    {Header::kFlow, "first", 0},     {Header::kFlow, "round-trip", 1},
 });
 
 std::string subject_of(Header header) {
@@ -117,7 +118,12 @@ std::optional<Value> read_value(Header header, std::string_view text) {
   const int bits = address_bits(header);
   if (bits == 48) return read_mac(text);
   if (bits != 0) return read_ip(text, bits);
-  const std::optional<Value> number = read_number(text);
+  // A spreadsheet saves 80 as 80.0.
+  const std::size_t point = text.find('.');
+  const bool whole = point != std::string_view::npos && point + 1 < text.size() &&
+                     text.size() - point != 4 &&  // "1.000" may be a thousand.
+                     text.find_first_not_of('0', point + 1) == std::string_view::npos;
+  const std::optional<Value> number = read_number(whole ? text.substr(0, point) : text);
   return number ? number : read_named(header, text);
 }
 
@@ -248,7 +254,7 @@ std::string format_value(Header header, Value value) {
     std::array<char, INET6_ADDRSTRLEN> text{};
     return inet_ntop(AF_INET6, bytes.data(), text.data(), text.size());
   }
-  if (header == Header::kIpProto || header == Header::kVlanId) {
+  if (header == Header::kIpProto || header == Header::kVlanId || header == Header::kFlow) {
     for (const ValueName& known : kValueNames) {
       if (known.header == header && known.value == value) return std::string(known.name);
     }
@@ -265,6 +271,8 @@ std::vector<std::string> format_values(Header header, const ValueSet& values) {
       append_prefixes(header, range, texts);
     } else if (range.lo == range.hi) {
       texts.push_back(format_value(header, range.lo));
+    } else if (header == Header::kFlow) {
+      texts = {format_value(header, range.lo), format_value(header, range.hi)};
     } else if (bits == 48) {
       texts.push_back(format_value(header, range.lo) + "-" + format_value(header, range.hi));
     } else if (range.lo == kMinValue) {

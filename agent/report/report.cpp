@@ -7,12 +7,12 @@
 #include <future>
 #include <nlohmann/json.hpp>
 
-#include "agent/model/coverage.hpp"
+#include "agent/export/graphviz.hpp"
+#include "agent/export/pictures.hpp"
+#include "agent/export/text.hpp"
+#include "agent/model/coverage_text.hpp"
 #include "agent/model/summary_file.hpp"
 #include "agent/report/assets.hpp"
-#include "agent/report/graphviz.hpp"
-#include "agent/report/pictures.hpp"
-#include "agent/rules/text.hpp"
 #include "agent/text/errors.hpp"
 #include "agent/text/spelling.hpp"
 

@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "agent/audit/check.hpp"
+#include "agent/analysis/check.hpp"
 #include "agent/model/summary.hpp"
 
 namespace nkprobe {

@@ -1,6 +1,6 @@
 // Round trips a second from a config's first port to its second, by a bare loop or by the prober.
 // Usage, inside a lab: bench_wire CONFIG bare|prober PACKETS
-#include "agent/wire/wire.hpp"
+#include "agent/live/wire/wire.hpp"
 
 #include <fmt/core.h>
 #include <linux/if_packet.h>
@@ -10,7 +10,7 @@
 #include <array>
 
 #include "agent/config/space.hpp"
-#include "agent/wire/framing.hpp"
+#include "agent/live/wire/framing.hpp"
 
 namespace nkprobe {
 namespace {

@@ -3,7 +3,7 @@
 #include <functional>
 #include <map>
 
-#include "agent/audit/policy.hpp"
+#include "agent/analysis/policy.hpp"
 #include "agent/model/json.hpp"
 #include "agent/model/model_file.hpp"
 #include "agent/text/files.hpp"

@@ -3,7 +3,7 @@
 #include "probes/channel.hpp"
 #include "probes/errors.hpp"
 #include "probes/layout.hpp"
-#include "probes/ledger.hpp"
+#include "probes/trial_log.hpp"
 
 namespace nkprobe::probes {
 namespace {
@@ -93,27 +93,27 @@ TEST(Frames, ACutOffFrameIsNeverAProbe) {
   }
 }
 
-TEST(Ledger, MatchesCopiesAndQuotationsOfItsOwnRunOnly) {
+TEST(TrialLog, MatchesCopiesAndQuotationsOfItsOwnRunOnly) {
   for (const std::uint8_t protocol : {kUdp, kTcp}) {
     Headers headers = kUdpProbe;
     headers.protocol = protocol;
-    Ledger ledger;
-    const TrialId first = ledger.add({headers});
-    ledger.add({headers});
-    const Frame probe = built(headers, ledger.tag(first));
-    EXPECT_EQ(ledger.match(parse_frame(probe)).id, first);
+    TrialLog log;
+    const TrialId first = log.add({headers});
+    log.add({headers});
+    const Frame probe = built(headers, log.tag(first));
+    EXPECT_EQ(log.match(parse_frame(probe)).id, first);
     for (const std::size_t quoted : {std::size_t{28}, probe.size() - kEthernetSize}) {
       const ParsedFrame reply = parse_frame(quoting(probe, 11, quoted));
       EXPECT_EQ(reply.kind, FrameKind::kTimeExceeded);
-      EXPECT_EQ(ledger.match(reply).id, first) << quoted;
+      EXPECT_EQ(log.match(reply).id, first) << quoted;
     }
-    Tag foreign = ledger.tag(first);
+    Tag foreign = log.tag(first);
     ++foreign.run;
-    EXPECT_EQ(ledger.match(parse_frame(built(headers, foreign))).reason, Count::kOtherRun);
+    EXPECT_EQ(log.match(parse_frame(built(headers, foreign))).reason, Count::kOtherRun);
   }
 }
 
-TEST(Ledger, ARedirectThatQuotesAProbeIsNoCopyOfIt) {
+TEST(TrialLog, ARedirectThatQuotesAProbeIsNoCopyOfIt) {
   const ParsedFrame redirect = parse_frame(quoting(built(kUdpProbe, {1, 1}), 5, 42));
   EXPECT_FALSE(sighting_of({kUdpProbe}, 0, redirect, {}));
 }

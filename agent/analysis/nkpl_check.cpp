@@ -1,0 +1,123 @@
+#include "agent/analysis/nkpl_check.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <nlohmann/json.hpp>
+
+#include "agent/analysis/program.hpp"
+#include "agent/export/export.hpp"
+#include "agent/export/pictures.hpp"
+#include "agent/model/coverage_text.hpp"
+#include "agent/model/traces.hpp"
+#include "agent/text/errors.hpp"
+#include "agent/text/files.hpp"
+#include "agent/text/spelling.hpp"
+
+namespace nkprobe {
+namespace {
+
+void bind_model(const Model& model, NkplHost& host) {
+  host.bindings = {{"model", traces_ending(model, End::kDelivered)},
+                   {"dropped", traces_ending(model, End::kDropped)},
+                   {"looping", automaton_of(packets_ending(model, End::kLoop))},
+                   {"balanced", automaton_of(model.balanced)},
+                   {"scope", automaton_of(model.scope)}};
+}
+
+// A switch or a port by its name, or a value such as `tcp`.
+std::optional<Value> named_value(const Schema& schema, FieldId field, const std::string& name) {
+  try {
+    return schema.parse(field, name);
+  } catch (const UserError&) {
+    return schema.plain_numbers ? schema.switches.find(name) : std::nullopt;
+  }
+}
+
+}  // namespace
+
+NkplReport check_nkpl(const std::filesystem::path& file, const Model* model) {
+  const NkplProgram program = load_program(file, model != nullptr ? &model->schema : nullptr);
+  NkplReport report{model != nullptr ? model->schema : plain_schema(program.fields())};
+  const auto spps = model != nullptr ? model->spps : std::make_shared<SppManager>();
+  NkplHost host;
+  if (model != nullptr) {
+    bind_model(*model, host);
+    report.basis = verdict_sentence(*model);
+    report.conclusive = model->status != Status::kInconclusive;
+  }
+  host.value_named = [&](FieldId field, const std::string& name) {
+    return named_value(report.schema, field, name);
+  };
+  host.on_check = [&](const NkplCheck& check) {
+    report.lines.push_back({true, check.where, check.text, check.holds,
+                            check.counterexample.value_or(GuardedString{}), check.on_left});
+  };
+  host.on_print = [&](const Automaton& automaton) {
+    report.lines.push_back({.text = expression_text(report.schema, *spps, automaton)});
+  };
+  host.on_print_value = [&](Range range) {
+    const std::string end = range.lo == range.hi ? "" : ".." + decimal(range.hi);
+    report.lines.push_back({.text = decimal(range.lo) + end});
+  };
+  host.on_graphviz = [&](const std::string& folder, const Automaton& automaton) {
+    make_folder(folder);
+    const std::filesystem::path path = std::filesystem::path(folder) / "automaton.dot";
+    write_atomically(path, automaton_dot({spps, report.schema, View::kExpression, automaton}));
+    report.lines.push_back({.text = "wrote " + path.string()});
+  };
+  if (run_program(program, *spps, host).last_bound.empty() && report.lines.empty()) {
+    throw UserError(file.string() + " has nothing to check; write a line such as 'check a == b'");
+  }
+  return report;
+}
+
+std::string nkpl_report_text(const NkplReport& report) {
+  std::string text;
+  std::size_t checks = 0;
+  std::size_t held = 0;
+  for (const NkplLine& line : report.lines) {
+    if (!line.is_check) {
+      text += printable(line.text, true) + "\n";
+      continue;
+    }
+    ++checks;
+    held += line.holds ? 1 : 0;
+    text += fmt::format("{:<10}{}: {}\n", report.verdict(line), printable(line.where),
+                        printable(line.text));
+    if (line.counterexample.empty()) continue;
+    text +=
+        fmt::format("{:10}only the {} side has this trace:\n", "", line.on_left ? "left" : "right");
+    for (const Packet& packet : line.counterexample) {
+      text += fmt::format("{:12}{}\n", "", report.schema.format(packet));
+    }
+  }
+  if (report.conclusive) text += fmt::format("{} of {} held.\n", held, counted(checks, "check"));
+  return report.basis.empty() ? text : text + printable(report.basis) + "\n";
+}
+
+Json nkpl_report_json(const NkplReport& report) {
+  Json json{{"checks", Json::array()}, {"printed", Json::array()}};
+  for (const NkplLine& line : report.lines) {
+    if (!line.is_check) {
+      json["printed"].push_back(line.text);
+      continue;
+    }
+    Json& check = json["checks"].emplace_back(
+        Json{{"name", line.text}, {"verdict", report.verdict(line)}, {"where", line.where}});
+    if (line.counterexample.empty()) continue;
+    check["side"] = line.on_left ? "left" : "right";
+    for (const Packet& packet : line.counterexample) {
+      check["counterexample"].push_back(packet_json(report.schema, packet));
+    }
+  }
+  if (!report.basis.empty()) json["basis"] = report.basis;
+  return json;
+}
+
+int exit_code(const NkplReport& report) {
+  if (!report.conclusive) return kExitInconclusive;
+  return std::ranges::all_of(report.lines, &NkplLine::holds) ? kExitDone : kExitFound;
+}
+
+}  // namespace nkprobe

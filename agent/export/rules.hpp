@@ -1,0 +1,31 @@
+// A model as an operator would write it: for each switch, short lists of prioritised rules.
+#pragma once
+
+#include <vector>
+
+#include "agent/export/actions.hpp"
+#include "agent/model/match.hpp"
+
+namespace nkprobe {
+
+struct Rule {
+  Match match;
+  Action action;
+};
+
+// The first filter that matches drops the packet or changes it. Unless it was dropped, the first
+// route that matches then decides. Both match the packet as it arrived. A table speaks only of
+// the packets that can reach it from the model's scope, and some route matches each of those.
+struct RuleTable {
+  SwitchActions actions;
+  bool split_horizon = false;  // As in OpenFlow, nothing leaves by the port that it came in by.
+  std::vector<Rule> filters;
+  std::vector<Rule> routes;
+};
+
+enum class Filters : std::uint8_t { kDropOrChange, kOnlyDrop };
+
+// In the order of the switches' names. Takes about linear time in the size of the model.
+std::vector<RuleTable> rule_tables(const Model& model, Filters filters = Filters::kDropOrChange);
+
+}  // namespace nkprobe

@@ -1,0 +1,65 @@
+// The target as a function from packets to outcomes, with balancing by a hash smoothed out.
+#pragma once
+
+#include <absl/container/flat_hash_set.h>
+
+#include <exception>
+#include <span>
+#include <vector>
+
+#include "agent/live/membership/retrying_prober.hpp"
+
+namespace nkprobe {
+
+// Earlier answers no longer stand. The store is already corrected, so asking again is cheap.
+class Revised : public std::exception {};
+
+// Where a hash of the fields picks the path, neighbouring values scatter over the same few paths.
+// Once that has been seen, a packet that takes one of those paths is answered for together with its
+// block of neighbours: if they scatter, its outcome is all their paths, marked as balanced.
+class MembershipOracle {
+ public:
+  MembershipOracle(const Space& space, RetryingProber& prober) : space_(space), prober_(prober) {}
+
+  // Accepts the revisions so far. Any later one makes the next query throw Revised.
+  void begin() { revision_ = prober_.revision(); }
+  void check_revision() const;
+
+  // Answers to build on.
+  std::vector<OutcomeId> settle(std::span<const Packet> packets);
+  // Cheaper answers, for testing predictions. One that differs may be wrong: settle it.
+  std::vector<OutcomeId> glance(std::span<const Packet> packets,
+                                std::span<const OutcomeId> predicted);
+  // Whether a stored observation of one packet fits a prediction.
+  bool fits(OutcomeId observed, OutcomeId predicted) const;
+
+  // Looks for a hash around a packet at which behaviour changes along `field`, and throws Revised
+  // if there is one.
+  void suspect(const Packet& packet, FieldId field);
+  // For a packet that a model calls balanced: its neighbours' paths along any field that scatters.
+  OutcomeId spread(const Packet& packet);
+
+  static bool can_be_hashed(Header header);
+  const std::vector<FieldId>& hashed_fields() const { return hashed_fields_; }
+  std::size_t block_size() const { return block_size_; }
+  const OutcomeTable& outcomes() const { return prober_.outcomes(); }
+
+ private:
+  // The packet with each in-scope value of the aligned block that holds its own.
+  std::vector<Packet> neighbours(const Packet& packet, FieldId field, std::size_t size) const;
+  std::vector<OutcomeId> scatter_around(const Packet& packet, FieldId field);
+  std::vector<FieldId> hashable_fields() const;
+  OutcomeId join(std::span<const OutcomeId> branches);
+  void smooth(std::span<const Packet> packets, std::vector<std::size_t> which,
+              std::vector<OutcomeId>& answers);
+  std::vector<std::size_t> on_hashed_paths(std::span<const OutcomeId> answers) const;
+
+  const Space& space_;
+  RetryingProber& prober_;
+  std::size_t revision_ = 0;
+  std::vector<FieldId> hashed_fields_;
+  absl::flat_hash_set<OutcomeId> branches_;
+  std::size_t block_size_ = 64;
+};
+
+}  // namespace nkprobe

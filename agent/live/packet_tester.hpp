@@ -1,0 +1,36 @@
+// Asking a live target about single packets.
+#pragma once
+
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "agent/live/wire/wire.hpp"
+
+namespace nkprobe {
+
+// Answers for single packets that can be relied on: silence and surprises are repeated until loss
+// no longer explains them. Nothing is stored. Throws as Wire does.
+class PacketTester {
+ public:
+  struct Answer {
+    std::vector<Trace> traces;
+    bool balanced = false;
+  };
+
+  explicit PacketTester(const Config& config, WireOptions options = {},
+                        const WireMaker& make_wire = open_wire);
+  ~PacketTester();
+
+  // `expected`, if not empty, has a model's answer for each packet. Trials stop as soon as they
+  // bear it out, and a balanced answer is also looked for among the packet's neighbours in scope.
+  std::vector<Answer> ask(std::span<const Packet> packets, std::span<const Answer> expected = {});
+  Wire& wire();
+  const OutcomeTable& outcomes() const;
+
+ private:
+  struct Parts;
+  std::unique_ptr<Parts> parts_;
+};
+
+}  // namespace nkprobe

@@ -1,0 +1,78 @@
+#include "agent/live/wire/cabling.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "agent/live/wire/framing.hpp"
+#include "agent/text/spelling.hpp"
+
+namespace nkprobe {
+namespace {
+
+std::vector<std::string> vantage_command(const Attachment& place) {
+  std::vector<std::string> argv = place.exec;
+  if (!place.ssh.empty()) argv = {"ssh", "-T", "-o", "BatchMode=yes", "--", place.ssh};
+  if (!argv.empty()) argv.insert(argv.end(), {"nkprobe", "vantage"});
+  return argv;
+}
+
+std::string label_of(const Attachment& place) {
+  std::string label = fmt::format("{}: the interface {}", place.where, quote(place.interface));
+  if (!place.netns.empty()) label += " in the namespace " + quote(place.netns);
+  if (!place.ssh.empty()) label += " on " + quote(place.ssh);
+  if (!place.exec.empty()) label += " behind " + quote(fmt::to_string(fmt::join(place.exec, " ")));
+  return label;
+}
+
+std::size_t interface_of(const Attachment& place, bool tap,
+                         std::vector<probes::InterfaceSpec>& specs) {
+  const probes::InterfaceSpec spec{place.interface, place.netns, vantage_command(place), tap, tap,
+                                   label_of(place)};
+  const auto known = std::ranges::find_if(specs, [&](const probes::InterfaceSpec& other) {
+    return other.name == spec.name && other.netns == spec.netns && other.vantage == spec.vantage;
+  });
+  const auto index = static_cast<std::size_t>(known - specs.begin());
+  if (known == specs.end()) specs.push_back(spec);
+  return index;
+}
+
+}  // namespace
+
+Cabling connect(const Config& config) {
+  Cabling cabling;
+  std::vector<probes::InterfaceSpec> specs;
+  for (probes::PointId id = 0; id < config.ports.size() + config.taps.size(); ++id) {
+    const Attachment& place = attachment_at(config, id);
+    const bool tap = id >= config.ports.size();
+    cabling.points.push_back(
+        {.interface = interface_of(place, tap, specs),
+         .trunk = place.vlan ? static_cast<std::int16_t>(*place.vlan) : probes::kNoVlan,
+         .tap = tap,
+         .label = fmt::format("{} port {} ({})", printable(config.schema.switches.name(place.sw)),
+                              printable(config.schema.ports.name(place.pt)), label_of(place))});
+  }
+  cabling.medium = probes::open_medium(specs);
+
+  const auto bits = [&](Value address) {
+    return config.ipv6 ? ipv6_bits(address) : static_cast<probes::Address>(address);
+  };
+  for (std::size_t id = 0; id < config.ports.size(); ++id) {
+    const Port& port = config.ports[id];
+    probes::Point& point = cabling.points[id];
+    const probes::InterfaceInfo& host = cabling.medium->info(point.interface);
+    const probes::Headers sent = default_headers(config, port, host, std::nullopt);
+    point.mac = static_cast<probes::Mac>(port.src_mac.value_or(host.mac));
+    point.gateway_vlan = sent.vlan;
+    if (const auto vlan = config.schema.find(Header::kVlanId)) {
+      point.gateway_vlan = static_cast<std::int16_t>(config.scope[*vlan].lowest());
+    }
+    if (port.address) point.address = bits(*port.address);
+    if (!port.gateway || port.dst_mac) continue;
+    point.gateway = bits(*port.gateway);
+    if (!port.address && std::ranges::count(host.addresses, sent.src) > 0) point.address = sent.src;
+  }
+  return cabling;
+}
+
+}  // namespace nkprobe
