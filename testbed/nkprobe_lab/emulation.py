@@ -153,7 +153,7 @@ def running(lab: Lab) -> Iterator[None]:
     """Keep the lab up for the length of a block. Use inside `sandbox.isolate` only."""
     linux.prepare_namespace(lab, router=False)
     if _uses_ovs(lab):
-        ovs.start_daemons(lab)
+        ovs.start_daemons(lab.kernel_datapath)
     network = _Network(lab)
     network.build()
     _configure_switches(lab)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Iterator
 
-from .spec import Lab, Switch
+from .spec import Switch
 from .system import LabError, run
 
 _RUN = Path("/run/openvswitch")
@@ -15,7 +15,7 @@ def trunk_vlan(edge_index: int) -> int:
     return 101 + edge_index
 
 
-def start_daemons(lab: Lab) -> None:
+def start_daemons(kernel_datapath: bool) -> None:
     _RUN.mkdir()
     database = str(_RUN / "conf.db")
     run("ovsdb-tool", "create", database)
@@ -23,7 +23,7 @@ def start_daemons(lab: Lab) -> None:
     run("ovsdb-server", database, f"--remote=punix:{_RUN}/db.sock", *common)
     run("ovs-vsctl", "--no-wait", "init")
     run("ovs-vswitchd", *common, f"--log-file={_RUN}/ovs-vswitchd.log",
-        *([] if lab.kernel_datapath else ["--disable-system"]))
+        *([] if kernel_datapath else ["--disable-system"]))
 
 
 def _add_flows(bridge: str, flows: str) -> None:

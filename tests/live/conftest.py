@@ -8,9 +8,10 @@ from pathlib import Path
 import pytest
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "testbed"))
-pytest.register_assert_rewrite("support")
+pytest.register_assert_rewrite("network", "support")
 
-from support import Live, skip_unless_possible  # noqa: E402
+from network import Network  # noqa: E402
+from support import Live, skip_unless_possible, skip_unless_root  # noqa: E402
 
 
 @pytest.fixture
@@ -24,3 +25,11 @@ def start(tmp_path):
             return labs.enter_context(lab)
 
         yield start_lab
+
+
+@pytest.fixture
+def net(tmp_path):
+    """Empty private namespaces, in which the test builds its own `Network`."""
+    skip_unless_root()
+    with Network(tmp_path / "net") as network:
+        yield network

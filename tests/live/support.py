@@ -40,6 +40,11 @@ def skip_unless_possible(spec):
         pytest.skip(str(error))
 
 
+def skip_unless_root():
+    if os.geteuid() != 0 or not namespaces_allowed():
+        pytest.skip("this test needs root, and network namespaces")
+
+
 def run(*argv, code=0, **options):
     done = subprocess.run(list(map(str, argv)), capture_output=True, text=True, timeout=PATIENCE,
                           **options)
