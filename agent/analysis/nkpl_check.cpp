@@ -6,9 +6,12 @@
 #include <nlohmann/json.hpp>
 
 #include "agent/analysis/program.hpp"
+#include "agent/analysis/readings.hpp"
 #include "agent/export/export.hpp"
 #include "agent/export/pictures.hpp"
 #include "agent/model/coverage_text.hpp"
+#include "agent/model/marks.hpp"
+#include "agent/model/symbols.hpp"
 #include "agent/model/traces.hpp"
 #include "agent/text/errors.hpp"
 #include "agent/text/files.hpp"
@@ -19,10 +22,10 @@ namespace {
 
 void bind_model(const Model& model, NkplHost& host) {
   host.bindings = {{"model", traces_ending(model, End::kDelivered)},
-                   {"dropped", traces_ending(model, End::kDropped)},
                    {"looping", automaton_of(packets_ending(model, End::kLoop))},
                    {"balanced", automaton_of(model.balanced)},
                    {"scope", automaton_of(model.scope)}};
+  for (auto& [name, traces] : undelivered_traces(model)) host.bindings[name] = std::move(traces);
 }
 
 // A switch or a port by its name, or a value such as `tcp`.
@@ -30,7 +33,43 @@ std::optional<Value> named_value(const Schema& schema, FieldId field, const std:
   try {
     return schema.parse(field, name);
   } catch (const UserError&) {
-    return schema.plain_numbers ? schema.switches.find(name) : std::nullopt;
+    if (schema.plain_numbers) return schema.switches.find(name);
+    return name == "chosen" ? std::optional(kAnyValue) : std::nullopt;
+  }
+}
+
+NkplLine line_of(const NkplCheck& check) {
+  return {true,
+          check.where,
+          check.text,
+          check.holds,
+          check.counterexample.value_or(GuardedString{}),
+          check.on_left};
+}
+
+// Whether two readings of a model give a check one verdict, for one input.
+bool same_verdict(const NkplLine& a, const NkplLine& b) {
+  return a.holds == b.holds &&
+         (a.counterexample.empty() ||
+          (a.on_left == b.on_left && a.counterexample[0] == b.counterexample[0]));
+}
+
+// Runs the checks again on each reading, and keeps the verdicts on which all of them agree.
+void settle_checks(const NkplProgram& program, const std::vector<Model>& readings, NkplHost host,
+                   std::vector<NkplLine>& lines) {
+  for (const Model& reading : readings) {
+    auto line = lines.begin();
+    host.on_check = [&](const NkplCheck& check) {
+      line = std::find_if(line, lines.end(), [](const NkplLine& it) { return it.is_check; });
+      if (&reading == readings.data()) *line = line_of(check);
+      line->decided = line->decided && same_verdict(*line, line_of(check));
+      ++line;
+    };
+    bind_model(reading, host);
+    run_program(program, *reading.spps, host);
+  }
+  for (NkplLine& line : lines) {
+    if (!line.decided) line.counterexample.clear();
   }
 }
 
@@ -49,10 +88,14 @@ NkplReport check_nkpl(const std::filesystem::path& file, const Model* model) {
   host.value_named = [&](FieldId field, const std::string& name) {
     return named_value(report.schema, field, name);
   };
-  host.on_check = [&](const NkplCheck& check) {
-    report.lines.push_back({true, check.where, check.text, check.holds,
-                            check.counterexample.value_or(GuardedString{}), check.on_left});
-  };
+  ProgramTerms terms;
+  if (model != nullptr) {
+    host.on_name = [&](const std::string& name) { terms.names_unknown |= name == "unknown"; };
+    host.on_values = [&](FieldId field, Range range) {
+      terms.values[field].insert({range.lo, range.hi});
+    };
+  }
+  host.on_check = [&](const NkplCheck& check) { report.lines.push_back(line_of(check)); };
   host.on_print = [&](const Automaton& automaton) {
     report.lines.push_back({.text = expression_text(report.schema, *spps, automaton)});
   };
@@ -69,6 +112,12 @@ NkplReport check_nkpl(const std::filesystem::path& file, const Model* model) {
   if (run_program(program, *spps, host).last_bound.empty() && report.lines.empty()) {
     throw UserError(file.string() + " has nothing to check; write a line such as 'check a == b'");
   }
+  if (model == nullptr) return report;
+  const std::vector<Model> readings = readings_of(*model, terms);
+  const auto differs = [&](const Model& it) { return it.automaton != model->automaton; };
+  if (std::ranges::any_of(readings, differs)) {
+    settle_checks(program, readings, {.value_named = host.value_named}, report.lines);
+  }
   return report;
 }
 
@@ -82,9 +131,13 @@ std::string nkpl_report_text(const NkplReport& report) {
       continue;
     }
     ++checks;
-    held += line.holds ? 1 : 0;
+    held += line.holds && line.decided ? 1 : 0;
     text += fmt::format("{:<10}{}: {}\n", report.verdict(line), printable(line.where),
                         printable(line.text));
+    if (!line.decided) {
+      text +=
+          fmt::format("{:10}it hangs on an unknown end, or on a rewrite that is no constant\n", "");
+    }
     if (line.counterexample.empty()) continue;
     text +=
         fmt::format("{:10}only the {} side has this trace:\n", "", line.on_left ? "left" : "right");
@@ -117,7 +170,9 @@ Json nkpl_report_json(const NkplReport& report) {
 
 int exit_code(const NkplReport& report) {
   if (!report.conclusive) return kExitInconclusive;
-  return std::ranges::all_of(report.lines, &NkplLine::holds) ? kExitDone : kExitFound;
+  const auto violated = [](const NkplLine& line) { return line.decided && !line.holds; };
+  if (std::ranges::any_of(report.lines, violated)) return kExitFound;
+  return std::ranges::all_of(report.lines, &NkplLine::decided) ? kExitDone : kExitInconclusive;
 }
 
 }  // namespace nkprobe

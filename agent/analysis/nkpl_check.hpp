@@ -18,6 +18,7 @@ struct NkplLine {
   bool holds = true;
   GuardedString counterexample;  // For a failed `==`, a trace that only one side has.
   bool on_left = false;
+  bool decided = true;  // False if it hangs on an unknown end, or on a value that is no constant.
 };
 
 struct NkplReport {
@@ -27,7 +28,7 @@ struct NkplReport {
   bool conclusive = true;  // False if the model is inconclusive.
 
   std::string_view verdict(const NkplLine& check) const {
-    if (!conclusive) return "unknown";
+    if (!conclusive || !check.decided) return "unknown";
     return check.holds ? "holds" : "violated";
   }
 };

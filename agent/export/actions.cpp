@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "agent/model/symbols.hpp"
 #include "agent/model/traces.hpp"
 #include "learner/netkat/branches.hpp"
 
@@ -102,8 +103,8 @@ class ActionFinder {
       for (const auto& [rest, test] : rewrites_of(branch.child)) {
         Rewrite rewrite = rest;
         if (const std::optional<Value> value = branch.assigned) {
-          const bool falls =
-              counter && branch.values.size() == 1 && *value < branch.values.lowest();
+          const bool falls = counter && branch.values.size() == 1 &&
+                             *value < branch.values.lowest() && !is_symbol(branch.values.lowest());
           rewrite.insert(rewrite.begin(),
                          {field, falls, falls ? branch.values.lowest() - *value : *value});
         }
@@ -126,8 +127,10 @@ class ActionFinder {
     const auto add = [&](Rewrite changes, Spp test) {
       Output output{target ? Output::Kind::kHop : Output::Kind::kExit, std::move(changes)};
       const std::optional<Value> port = new_value(output.changes, port_);
-      if (port == kDropPort) output = {Output::Kind::kDrop};
-      if (port == kLoopPort) output = {Output::Kind::kLoop};
+      const Ending ending = ending_at(port.value_or(0));
+      if (ending.end == End::kDropped) output = {.reply = ending.reply};
+      if (ending.end == End::kLoop) output = {Output::Kind::kLoop};
+      if (ending.end == End::kUnknown) output = {Output::Kind::kUnknown};
       if (target) {
         const auto leader = leaders_.find({new_value(output.changes, switch_), *target});
         output.state = leader == leaders_.end() ? *target : leader->second;

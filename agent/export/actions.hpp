@@ -18,11 +18,13 @@ struct Output {
     kHop,      // It arrives at the next hop, changed as given, and `state` applies there.
     kDrop,     // It is not seen again.
     kLoop,     // It circles. Beside a kHop, that hop is part of the circle.
-    kRouting,  // Only in a filter: it is changed as given, and the routes decide.
+    kRouting,  // Only in a filter: it is changed as given, if at all, and the routes decide.
+    kUnknown,  // The model does not say what becomes of it.
   };
   Kind kind = Kind::kDrop;
   Rewrite changes;  // sw and pt among them.
   StateId state = 0;
+  Reply reply = Reply::kNone;  // Of a kDrop.
   auto operator<=>(const Output&) const = default;
 };
 
@@ -32,7 +34,13 @@ struct Action {
   auto operator<=>(const Action&) const = default;
 };
 
-inline Action drop_action() { return {{Output{}}}; }
+inline Action drop_action() { return {{Output{}}}; }  // A silent one.
+inline Action pass_action() { return {{{Output::Kind::kRouting}}}; }
+
+// Whether the action is only a drop, with or without a reply.
+inline bool is_drop(const Action& action) {
+  return action.outputs.size() == 1 && action.outputs[0].kind == Output::Kind::kDrop;
+}
 
 struct SwitchActions {
   std::optional<Value> sw;      // Absent if the model has no switches to tell apart.

@@ -9,7 +9,8 @@
 
 namespace nkprobe {
 
-// Both bind scope, looping, balanced, dropped (for KATch, lost) and, last, model.
+// Both bind scope, looping, balanced, dropped (for KATch, lost) and, last, model. A model
+// with replies or unknown ends also gets the other names of undelivered_traces.
 std::string nkpl_text(const Model& model);
 std::string katch_text(const Model& model);
 
@@ -18,6 +19,6 @@ std::string expression_text(const Schema& schema, const SppManager& spps,
                             const Automaton& automaton);
 
 // Flows for `ovs-ofctl add-flows`. `switch_name` may be left out if the model has only one switch.
-std::string flows_text(const Model& model, const std::optional<std::string>& switch_name = {});
+std::string flows_text(const Model& whole, const std::optional<std::string>& switch_name = {});
 
 }  // namespace nkprobe

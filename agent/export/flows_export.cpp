@@ -1,5 +1,6 @@
 // A model as OpenFlow flows in one table.
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <set>
@@ -8,6 +9,8 @@
 #include "agent/export/text.hpp"
 #include "agent/model/blocks.hpp"
 #include "agent/model/coverage_text.hpp"
+#include "agent/model/marks.hpp"
+#include "agent/model/symbols.hpp"
 #include "agent/model/values.hpp"
 #include "agent/text/errors.hpp"
 #include "agent/text/spelling.hpp"
@@ -108,6 +111,9 @@ class FlowWriter {
   Value egress(const Output& output) const {
     const std::optional<Value> next = new_value(output.changes, switch_);
     if (output.kind == Output::Kind::kExit) {
+      if (next && next == schema_.switches.find(kDestination)) {
+        beyond_openflow("it delivers packets to `destination`, which is no port");
+      }
       if (next != table_.actions.sw) {
         beyond_openflow("it joins switches whose links it does not see");
       }
@@ -144,8 +150,31 @@ class FlowWriter {
     if (header == Header::kIpProto || header == Header::kTcpFlags) {
       beyond_openflow(fmt::format("OpenFlow cannot change {}", header_name(header)));
     }
-    return fmt::format("set_field:{}->{}", format_value(header, change.value),
+    if (change.value == kAnyValue) {
+      beyond_openflow(fmt::format("the target chooses the value of {}", header_name(header)));
+    }
+    if (copied_header(change.value))
+      return fmt::format("pop:{}[]", openflow_name(header, protocol));
+    return fmt::format("set_field:{}->{}",
+                       is_symbol(change.value) ? symbol_text(header, change.value)
+                                               : format_value(header, change.value),
                        openflow_name(header, protocol));
+  }
+
+  // Copied fields go onto the stack before anything changes, so that two can be swapped.
+  std::string changes_text(const Rewrite& changes, Value protocol) const {
+    std::string text;
+    for (const Change& change : changes) {
+      if (change.field == switch_ || change.field == port_ ||
+          lacks_field(schema_.fields[change.field].header, protocol)) {
+        continue;
+      }
+      if (const std::optional<Header> source = copied_header(change.value)) {
+        text.insert(0, fmt::format("push:{}[],", openflow_name(*source, protocol)));
+      }
+      text += change_text(change, protocol) + ",";
+    }
+    return text;
   }
 
   std::string actions_text(const Action& action, Value protocol, std::optional<Value> in) const {
@@ -153,16 +182,12 @@ class FlowWriter {
     std::vector<std::string> copies;
     bool last_changes = false;
     for (const Output& output : action.outputs) {
+      if (output.kind == Output::Kind::kUnknown) {
+        beyond_openflow("it does not know what becomes of some packets");
+      }
       if (output.kind != Output::Kind::kExit && output.kind != Output::Kind::kHop) continue;
       if (last_changes) copies.back() = "clone(" + copies.back() + ")";
-      std::string& text = copies.emplace_back();
-      for (const Change& change : output.changes) {
-        if (change.field == switch_ || change.field == port_ ||
-            lacks_field(schema_.fields[change.field].header, protocol)) {
-          continue;
-        }
-        text += change_text(change, protocol) + ",";
-      }
+      std::string& text = copies.emplace_back(changes_text(output.changes, protocol));
       last_changes = !text.empty();
       text += egress(output) == in ? "in_port" : "output:" + port_number(egress(output));
     }
@@ -242,7 +267,8 @@ class FlowWriter {
     for (const Condition& condition : rule.match) {
       const Header header = schema_.fields[condition.field].header;
       if (header == Header::kPort) arrival = condition;
-      if (header == Header::kIpProto || header == Header::kPort) continue;
+      if (header == Header::kIpProto || header == Header::kPort || header == Header::kFlow)
+        continue;
       if (lacks_field(header, protocol.value_or(0))) {
         if (!condition.values.contains(domains_[condition.field].lowest())) return;
         continue;
@@ -292,11 +318,28 @@ class FlowWriter {
   std::vector<std::string> flows_;
 };
 
+// What flows can say of a model. Adds a comment for each thing that is left out.
+Model stateless_part(Model model, std::string& comments) {
+  if (model.view != View::kBox && !symbols_in(model).empty()) {
+    beyond_openflow("its hops rewrite fields to values that are no constants");
+  }
+  if (const std::optional<FieldId> flow = model.schema.find(Header::kFlow)) {
+    model.scope = model.spps->intersect(model.scope, model.spps->test(*flow, kFirstPacket));
+    if (model.scope == kDrop) beyond_openflow("it speaks only of round trips");
+    comments += "# Flows cannot express round trips; these are for first packets.\n";
+  }
+  if (!has_replies(model)) return model;
+  comments += "# Flows cannot send a reply, so they drop the packets that the model rejects.\n";
+  return without_replies(std::move(model));
+}
+
 }  // namespace
 
-std::string flows_text(const Model& model, const std::optional<std::string>& switch_name) {
-  if (model.view == View::kExpression) beyond_openflow("it is not of a live network");
-  if (model.view == View::kTtl) beyond_openflow("TTL probing does not show the hops' ports");
+std::string flows_text(const Model& whole, const std::optional<std::string>& switch_name) {
+  if (whole.view == View::kExpression) beyond_openflow("it is not of a live network");
+  if (whole.view == View::kTtl) beyond_openflow("TTL probing does not show the hops' ports");
+  std::string comments;
+  const Model model = stateless_part(whole, comments);
   const std::vector<RuleTable> tables = rule_tables(model, Filters::kOnlyDrop);
   const FieldId field = model.schema.field_named("sw");
   const auto table = std::ranges::find_if(tables, [&](const RuleTable& it) {
@@ -309,8 +352,8 @@ std::string flows_text(const Model& model, const std::optional<std::string>& swi
   }
   if (!table->actions.only_table) beyond_openflow("what it does depends on a packet's history");
   return fmt::format(
-      "# Status: {}. The flows say nothing true of packets outside this scope:\n# {}\n{}",
-      status_name(model.status), fmt::join(scope_lines(model), "\n# "),
+      "# Status: {}. The flows say nothing true of packets outside this scope:\n# {}\n{}{}",
+      status_name(model.status), fmt::join(scope_lines(model), "\n# "), comments,
       FlowWriter(model, tables, *table).write());
 }
 

@@ -1,13 +1,15 @@
 // A model as NKPL, in nkprobe's dialect or in the subset that KATch reads.
 #include <absl/strings/ascii.h>
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <set>
 
 #include "agent/export/export.hpp"
 #include "agent/model/coverage_text.hpp"
-#include "agent/model/match.hpp"
+#include "agent/model/marks.hpp"
+#include "agent/model/symbols.hpp"
 #include "agent/model/traces.hpp"
 #include "agent/model/values.hpp"
 #include "agent/text/errors.hpp"
@@ -61,8 +63,11 @@ class FieldSpelling {
     for (std::size_t i = 0; i < classes_.size(); ++i) {
       const Value hi = i + 1 < classes_.size() ? classes_[i + 1] - 1 : kMaxValue;
       const ValueSet real = ValueSet({classes_[i], hi}) & ValueSet(header_range(field.header));
-      if (real.empty()) continue;
-      explain(std::to_string(i), fmt::to_string(fmt::join(schema_.format(field_, real), ",")));
+      if (stands_for_rewrite(classes_[i])) {
+        explain(std::to_string(i), "with a value that the target chooses");
+      } else if (!real.empty()) {
+        explain(std::to_string(i), fmt::to_string(fmt::join(schema_.format(field_, real), ",")));
+      }
     }
     if (classes_.empty() && is_place(field.header)) {
       const Names& names = field.header == Header::kSwitch ? schema_.switches : schema_.ports;
@@ -72,6 +77,7 @@ class FieldSpelling {
   }
 
   std::string assignment(Value value) const {
+    if (!katch_ && stands_for_rewrite(value)) return fmt::format("@{}:=chosen", name_);
     return fmt::format("@{}:={}", name_, literal(classes_.empty() ? value : class_of(value)));
   }
 
@@ -104,13 +110,17 @@ class FieldSpelling {
     return std::ranges::upper_bound(classes_, value) - classes_.begin() - 1;
   }
 
+  bool stands_for_rewrite(Value value) const {
+    return !schema_.plain_numbers && value == kAnyValue;
+  }
+
   bool is_address(Value value) const {
     const Header header = schema_.fields[field_].header;
     return !katch_ && address_bits(header) != 0 && header_range(header).contains(value);
   }
 
   std::string literal(Value value) const {
-    return is_address(value) ? schema_.format(field_, value) : decimal(value);
+    return is_address(value) ? format_value(schema_.fields[field_].header, value) : decimal(value);
   }
 
   std::vector<std::string> literals(Range range) const {
@@ -231,22 +241,58 @@ class NkplWriter {
   std::string text_;
 };
 
+// NetKAT assigns only constants, so the export has a reserved number where the model has a symbol.
+std::string symbols_preface(const Model& model, bool katch) {
+  std::string text;
+  bool chosen = false;
+  for (const auto& [field, symbols] : symbols_in(model)) {
+    const std::string& name = model.schema.fields[field].name;
+    for (const Range& range : symbols.ranges()) {
+      for (Value symbol = range.lo; symbol <= range.hi; ++symbol) {
+        chosen = chosen || symbol == kAnyValue;
+        if (symbol == kAnyValue) continue;
+        const std::string meaning =
+            fmt::format("{} {}", copied_header(symbol) ? "a copy of" : "a prefix map into",
+                        model.schema.format(field, symbol));
+        if (katch) {
+          throw UserError(
+              fmt::format("KATch cannot express this model: it sets {} to {}", name, meaning));
+        }
+        const Header header = model.schema.fields[field].header;
+        text += fmt::format("-- NetKAT cannot express {}: @{}:={} stands in for it.\n", meaning,
+                            name, format_value(header, symbol));
+      }
+    }
+  }
+  if (!chosen || katch) return text;
+  return text + fmt::format("-- A stand-in for a value that the target chooses.\nchosen = {}\n",
+                            decimal(kAnyValue));
+}
+
 std::string model_as_nkpl(const Model& model, bool katch) {
   const Automaton delivered = traces_ending(model, End::kDelivered);
-  const Automaton dropped = traces_ending(model, End::kDropped);
+  const std::string preface = symbols_preface(model, katch);
+  auto undelivered = undelivered_traces(model);
+  if (!has_replies(model) && packets_ending(model, End::kUnknown) == kDrop) undelivered.resize(1);
   const Spp looping = packets_ending(model, End::kLoop);
   std::vector<Spp> roots = handles_of(model.automaton);
   roots.insert(roots.end(), {model.scope, model.balanced, looping});
+  if (const std::optional<FieldId> port =
+          undelivered.size() > 1 ? marked_port(model) : std::nullopt) {
+    roots.push_back(model.spps->assign(*port, kDropPort));
+  }
   NkplWriter writer(model.schema, *model.spps, roots, katch);
   const std::vector<std::string> approaches = writer.approaches(model.automaton);
   writer.define("scope", writer.relation(model.scope));
   writer.define("looping", writer.relation(looping));
   writer.define("balanced", writer.relation(model.balanced));
-  // KATch reads a name that starts with "drop" as that keyword.
-  writer.define(katch ? "lost" : "dropped", writer.strings(dropped, approaches));
+  for (const auto& [name, traces] : undelivered) {
+    // KATch reads a name that starts with "drop" as that keyword.
+    writer.define(katch && name == "dropped" ? "lost" : name, writer.strings(traces, approaches));
+  }
   writer.define("model", writer.strings(delivered, approaches));
-  return fmt::format("-- Status: {}. {}\n{}", status_name(model.status),
-                     ascii_only(verdict_sentence(model)), writer.text());
+  return fmt::format("-- Status: {}. {}\n{}{}", status_name(model.status),
+                     ascii_only(verdict_sentence(model)), preface, writer.text());
 }
 
 }  // namespace

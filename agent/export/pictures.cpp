@@ -2,6 +2,7 @@
 
 #include <absl/strings/str_replace.h>
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <set>
 
@@ -89,8 +90,10 @@ std::string topology_dot(const Model& model, const std::vector<SwitchActions>& s
       "  node [shape=box height=0.3 width=0.5]\n  edge [len=1.4]\n",
       shape.switches.size() <= kMostSpringSwitches ? "neato start=self" : "sfdp", kDotStyle);
   for (const Value sw : shape.switches) {
-    dot += fmt::format("  {} [label={}]\n", node_id(sw),
-                       dot_string(schema.format(schema.field_named("sw"), sw)));
+    const std::string name = schema.format(schema.field_named("sw"), sw);
+    const bool accepts = !schema.plain_numbers && name == kDestination;
+    dot += fmt::format("  {} [label={}{}]\n", node_id(sw), dot_string(name),
+                       accepts ? " shape=ellipse style=dashed" : "");
   }
   const auto end_label = [&](std::string_view key, const std::set<Value>& ports) {
     std::vector<std::string> names;

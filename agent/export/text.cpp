@@ -1,18 +1,22 @@
 #include "agent/export/text.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <nlohmann/json.hpp>
 #include <set>
+#include <utility>
 
 #include "agent/model/coverage_text.hpp"
+#include "agent/model/symbols.hpp"
 #include "agent/text/spelling.hpp"
 
 namespace nkprobe {
 namespace {
 
 constexpr std::size_t kWidestMatchColumn = 60;
+constexpr std::size_t kContinuedRuleIndent = 12;
 
 Match places_first(const Schema& schema, Match match) {
   std::stable_partition(match.begin(), match.end(),
@@ -24,12 +28,42 @@ std::string assignment_text(const Schema& schema, FieldId field, Value value) {
   return printable(schema.fields[field].name + "=" + schema.format(field, value));
 }
 
+std::string change_text(const Schema& schema, FieldId field, Value value) {
+  const std::string text = assignment_text(schema, field, value);
+  if (schema.plain_numbers || !is_symbol(value) || value == kAnyValue) return "set " + text;
+  const std::string& name = schema.fields[field].name;
+  return copied_header(value) ? fmt::format("set {} as sent", text)
+                              : fmt::format("map {} into {}", name, schema.format(field, value));
+}
+
+// A later hop can match on the symbol that an earlier one assigned.
+std::vector<std::string> value_texts(const Schema& schema, FieldId field, const ValueSet& values) {
+  if (schema.plain_numbers || values.empty() || values.highest() < kAnyValue) {
+    return schema.format(field, values);
+  }
+  std::vector<Range> plain;
+  std::vector<std::string> symbols;
+  for (const Range& range : values.ranges()) {
+    if (range.lo == range.hi && is_symbol(range.lo)) {
+      symbols.push_back(schema.format(field, range.lo));
+    } else {
+      plain.push_back(range);
+    }
+  }
+  std::vector<std::string> texts = schema.format(field, ValueSet(std::move(plain)));
+  texts.insert(texts.end(), symbols.begin(), symbols.end());
+  return texts;
+}
+
 // The switches that have more than one table.
 using Stateful = std::set<std::optional<Value>>;
 
 std::string output_text(const Schema& schema, const RuleTable& table, const Output& output,
                         const Stateful& stateful) {
+  if (output.reply != Reply::kNone) return fmt::format("reject ({})", reply_name(output.reply));
   if (output.kind == Output::Kind::kDrop) return "drop";
+  if (output.kind == Output::Kind::kUnknown) return "unknown";
+  if (output == pass_action().outputs[0]) return "pass";
   if (output.kind == Output::Kind::kLoop) return "loops";
   std::vector<std::string> steps;
   std::vector<std::string> place;
@@ -44,7 +78,7 @@ std::string output_text(const Schema& schema, const RuleTable& table, const Outp
       if (output.kind == Output::Kind::kHop || change.value != sw) place.push_back(value);
       if (table.actions.sw) sw = change.value;
     } else if (field.header != Header::kPort) {
-      steps.push_back("set " + assignment_text(schema, change.field, change.value));
+      steps.push_back(change_text(schema, change.field, change.value));
     } else if (schema.plain_numbers || change.value != kUnknownPort) {
       place.push_back("port " + value);
     }
@@ -74,8 +108,18 @@ std::string action_text(const Schema& schema, const RuleTable& table, const Acti
   return text;
 }
 
+std::string dependence_text(const Coverage& coverage) {
+  std::vector<std::string> held;
+  for (const std::string& header : coverage.depends_on) {
+    const auto value = coverage.assumed.find(header);
+    held.push_back(value == coverage.assumed.end() ? header : header + "=" + value->second);
+  }
+  return fmt::format("for {}: other values were seen to change what happens.",
+                     fmt::join(held, " "));
+}
+
 Json output_json(const Schema& schema, const Output& output) {
-  constexpr std::array kKinds{"exit", "hop", "drop", "loop", "route"};
+  constexpr std::array kKinds{"exit", "hop", "drop", "loop", "route", "unknown"};
   Json json{{"kind", kKinds.at(static_cast<std::size_t>(output.kind))}};
   Packet values(schema.fields.size());
   for (const Change& change : output.changes) values[change.field] = change.value;
@@ -85,6 +129,7 @@ Json output_json(const Schema& schema, const Output& output) {
     json[change.counts_down ? "decrement" : "set"][name] = spelt[name];
   }
   if (output.kind == Output::Kind::kHop) json["state"] = output.state;
+  if (output.reply != Reply::kNone) json["reply"] = reply_name(output.reply);
   return json;
 }
 
@@ -94,7 +139,7 @@ std::string match_text(const Schema& schema, const Match& match) {
   std::vector<std::string> words;
   for (const auto& [field, values] : places_first(schema, match)) {
     words.push_back(fmt::format("{}={}", schema.fields[field].name,
-                                fmt::join(schema.format(field, values), ",")));
+                                fmt::join(value_texts(schema, field, values), ",")));
   }
   return words.empty() ? "any" : printable(fmt::to_string(fmt::join(words, " ")));
 }
@@ -102,7 +147,7 @@ std::string match_text(const Schema& schema, const Match& match) {
 Json match_json(const Schema& schema, const Match& match) {
   Json json = Json::object();
   for (const auto& [field, values] : places_first(schema, match)) {
-    json[schema.fields[field].name] = schema.format(field, values);
+    json[schema.fields[field].name] = value_texts(schema, field, values);
   }
   return json;
 }
@@ -126,6 +171,11 @@ std::vector<std::string> packet_set_lines(const Schema& schema, const PacketSet&
   return lines;
 }
 
+std::string ending_text(End end, Reply reply) {
+  return reply == Reply::kNone ? std::string(end_name(end))
+                               : fmt::format("rejected ({})", reply_name(reply));
+}
+
 std::string trace_text(const Schema& schema, const Trace& trace) {
   std::string text = schema.format(trace.hops[0]);
   for (std::size_t i = 1; i < trace.hops.size(); ++i) {
@@ -144,7 +194,7 @@ std::string trace_text(const Schema& schema, const Trace& trace) {
     if (place.empty() && changes.empty()) place.emplace_back("same");
     text += fmt::format(" ->{}{}{}", place.empty() ? "" : " ", fmt::join(place, ":"), changes);
   }
-  return fmt::format("{}, {}", text, end_name(trace.end));
+  return fmt::format("{}, {}", text, ending_text(trace.end, trace.reply));
 }
 
 std::string labelled_traces(const Schema& schema, std::string label,
@@ -187,18 +237,25 @@ std::vector<std::string> scope_lines(const Model& model) {
 }
 
 std::string tables_text(const Model& model, const std::vector<RuleTable>& tables) {
-  std::string text =
-      fmt::format("Status  {}. {}\nScope   {}\n", status_name(model.status),
-                  printable(verdict_sentence(model)), fmt::join(scope_lines(model), "\n        "));
+  constexpr std::size_t kLabelWidth = 8;
+  std::string text;
+  const auto add_heading = [&](std::string_view label, const std::string& rest) {
+    text += wrapped(fmt::format("{:<{}}{}", label, kLabelWidth, printable(rest)), kLabelWidth);
+  };
+  add_heading("Status", fmt::format("{}. {}", status_name(model.status), verdict_sentence(model)));
+  std::string_view label = "Scope";
+  for (const std::string& line : scope_lines(model)) add_heading(std::exchange(label, ""), line);
+  if (!model.coverage.depends_on.empty()) add_heading("Only", dependence_text(model.coverage));
   for (const TableText& table : table_texts(model, tables)) {
-    text += "\n" + table.title + "\n";
+    text += "\n" + wrapped(table.title, kLabelWidth);
     std::size_t width = 0;
     for (const TableText::Row& row : table.rows) {
       if (row.match.size() <= kWidestMatchColumn) width = std::max(width, row.match.size());
     }
     for (const TableText::Row& row : table.rows) {
-      text += fmt::format("  {:<6}  {:<{}}  {}\n", row.filter ? "filter" : "route", row.match,
-                          width, row.action);
+      text += wrapped(fmt::format("  {:<6}  {:<{}}  {}", row.filter ? "filter" : "route", row.match,
+                                  width, row.action),
+                      kContinuedRuleIndent);
     }
   }
   return text;
@@ -232,6 +289,8 @@ Json tables_json(const Model& model, const std::vector<RuleTable>& tables) {
   }
   return {{"status", status_name(model.status)},
           {"scope", packet_set_json(schema, packet_set(*model.spps, model.scope))},
+          {"assumed", model.coverage.assumed},
+          {"depends_on", model.coverage.depends_on},
           {"tables", std::move(list)}};
 }
 

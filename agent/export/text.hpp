@@ -18,6 +18,9 @@ Json packet_set_json(const Schema& schema, const PacketSet& set);  // An array o
 std::vector<std::string> packet_set_lines(const Schema& schema, const PacketSet& set,
                                           std::size_t most = 20);
 
+// "delivered", "dropped", "rejected (tcp-reset)", "loop" or "unknown".
+std::string ending_text(End end, Reply reply);
+
 // "sw=r1 pt=1 ip.dst=10.0.0.1 -> r2:1 -> r2:3 ip.dscp=10, delivered"
 std::string trace_text(const Schema& schema, const Trace& trace);
 
@@ -30,7 +33,7 @@ struct TableText {
   struct Row {
     bool filter = false;
     std::string match;
-    std::string action;  // "port 2", "drop", "set ip.dscp=10, to r2 port 1"
+    std::string action;  // "port 2", "reject (tcp-reset)", "set ip.dscp=10, to r2 port 1"
   };
   std::string title;  // "switch r1", or "switch r1, state 2"
   std::vector<Row> rows;
@@ -39,7 +42,8 @@ std::vector<TableText> table_texts(const Model& model, const std::vector<RuleTab
 
 std::vector<std::string> scope_lines(const Model& model);
 
-// What `show` prints. The JSON is {"scope": [...], "tables": [...]}.
+// What `show` prints, in lines of at most kWidestLine. The JSON is {"scope": [...], "tables":
+// [...]}.
 std::string tables_text(const Model& model, const std::vector<RuleTable>& tables);
 Json tables_json(const Model& model, const std::vector<RuleTable>& tables);
 

@@ -66,6 +66,10 @@ Model translate(const Model& model, const Schema& schema, std::shared_ptr<SppMan
   result.schema = schema;
   Translator translator(model, schema, *result.spps);
   result.scope = translator(model.scope);
+  const std::optional<FieldId> flow = schema.find(Header::kFlow);
+  if (flow && !schema.plain_numbers && !model.schema.find(Header::kFlow)) {
+    result.scope = result.spps->intersect(result.scope, result.spps->test(*flow, kFirstPacket));
+  }
   result.balanced = translator(model.balanced);
   for (State& state : result.automaton.states) {
     state.observation = translator(state.observation);

@@ -11,7 +11,8 @@ namespace nkprobe {
 void extend_schema(Schema& schema, const Schema& other);
 
 // The model with the numbers of `schema`, which must have all of its names, and with handles of
-// `spps`. It neither tests nor changes the fields that it did not have.
+// `spps`. It neither tests nor changes the fields that it did not have; without `flow`, it
+// speaks of first packets alone.
 Model translate(const Model& model, const Schema& schema, std::shared_ptr<SppManager> spps);
 
 }  // namespace nkprobe

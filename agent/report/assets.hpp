@@ -18,10 +18,11 @@ code, td { font: 13px/1.5 ui-monospace, monospace; overflow-wrap: anywhere; }
 .card p { margin: .3rem 0; }
 .card b.verdict { color: var(--tone); text-transform: capitalize; }
 #verdict b.verdict { font-size: 1.5rem; display: block; }
-.exact, .holds { --tone: #1b7a43; --wash: #edf8f1; }
+.exact, .holds, .confirmed { --tone: #1b7a43; --wash: #edf8f1; }
 .sampled { --tone: #2760a0; --wash: #eef4fb; }
 .inconclusive, .unknown { --tone: #9a6300; --wash: #fdf6e6; }
-.violated { --tone: #b3261e; --wash: #fdf0ef; }
+.intended { --tone: #6644a0; --wash: #f4f0fb; }
+.violated, .differs { --tone: #b3261e; --wash: #fdf0ef; }
 .columns { display: grid; grid-template-columns: repeat(auto-fit, minmax(20rem, 1fr)); gap: 1rem; }
 .figures { display: flex; flex-wrap: wrap; gap: .5rem 2rem; margin: 1rem 0; color: #55636f; }
 .figures b { display: block; font-size: 1.2rem; color: #1d2730; }
@@ -40,6 +41,9 @@ table { border-collapse: collapse; width: 100%; table-layout: fixed; }
 td { padding: .1rem .6rem; border-top: 1px solid #eef1f4; vertical-align: top; }
 td:first-child { width: 3.5rem; color: #55636f; }
 tr.filter { background: #fdf6e6; }
+tr.reject td:last-child { color: #b3261e; }
+tr.pass td:last-child { color: #1b7a43; }
+tr.unknown td:last-child { color: #9a6300; font-style: italic; }
 button { font: inherit; margin: .4rem .6rem; }
 svg text.axis { font: 12px system-ui, sans-serif; fill: #55636f; }
 )css";
@@ -77,7 +81,7 @@ function addRows(details, rows, start) {
   const end = start + Math.max(PAGE, start);
   for (const row of rows.slice(start, end)) {
     const line = element(table, "tr");
-    line.className = row[0];
+    line.className = `${row[0]} ${/^(reject|pass|unknown)\b/.exec(row[2])?.[0] ?? ""}`;
     for (const cell of row) element(line, "td", cell);
   }
   if (end >= rows.length) return;

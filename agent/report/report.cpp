@@ -78,8 +78,8 @@ std::string report_html(const RunResult& run, const std::string& target,
       R"({verdict}{figures}{findings}
 <h2>Topology</h2>{topology}
 <h2>Rules</h2>
-<p class="note">The first filter that matches drops or changes a packet. The first route that
-matches then decides. <span id="count"></span></p>
+<p class="note">The first filter that matches drops, rejects, changes or passes a packet. The first
+route that matches then decides. A reject is a drop with a reply. <span id="count"></span></p>
 <input id="search" type="search" aria-label="Search the rules"
  placeholder="Search: a switch, a port, a prefix, or an IPv4 address inside one">
 <div id="tables"><noscript>The rules need JavaScript; nkprobe show prints them too.</noscript></div>

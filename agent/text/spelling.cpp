@@ -135,6 +135,21 @@ std::string suggestion(std::string_view text, const std::vector<std::string>& ch
                                  : fmt::format("{} or {} more", list, choices.size() - shown);
 }
 
+std::string wrapped(std::string_view line, std::size_t indent) {
+  std::string text;
+  for (std::size_t room = kWidestLine; line.size() > room; room = kWidestLine - indent) {
+    std::size_t end = line.find_last_of(", ", room - 1) + 1;
+    if (end <= indent) {
+      end = room;
+      while (end > 1 && (static_cast<unsigned char>(line[end]) & 0xC0U) == 0x80) --end;
+    }
+    text += line.substr(0, line.find_last_not_of(' ', end - 1) + 1);
+    line.remove_prefix(std::min(line.find_first_not_of(' ', end), line.size()));
+    if (!line.empty()) text += "\n" + std::string(indent, ' ');
+  }
+  return text.append(line) + "\n";
+}
+
 std::string grouped(std::uint64_t number) {
   std::string digits = std::to_string(number);
   for (std::size_t end = digits.size(); end > 3; end -= 3) digits.insert(end - 3, ",");

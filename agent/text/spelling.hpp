@@ -28,6 +28,12 @@ std::optional<std::string> nearest(std::string_view text, const std::vector<std:
 // A message's ending: "; did you mean 'x'?", or else "; expected a, b or c" with the first choices.
 std::string suggestion(std::string_view text, const std::vector<std::string>& choices);
 
+inline constexpr std::size_t kWidestLine = 160;
+
+// The line as lines of at most kWidestLine bytes, each with its line feed. It is broken after a
+// comma or at a space where it can be, and goes on after `indent` spaces.
+std::string wrapped(std::string_view line, std::size_t indent);
+
 std::string grouped(std::uint64_t number);  // "1,234,567"
 std::string approximate(double number);     // Grouped, or "1.8e19" if it is huge.
 std::string counted(std::uint64_t count, std::string_view noun);  // "1 rule", "2 switches"

@@ -45,6 +45,7 @@ Automaton NkplCompiler::compile_node(const NkplExpression& expression) const {
     case Kind::kName:
       return named(expression);
     case Kind::kRangeSum:
+      if (host.on_values) host.on_values(field_ids[expression.field], expression.values[0].range);
       return automaton_of(
           spps.test(field_ids[expression.field], ValueSet(expression.values[0].range)));
     case Kind::kNot:
@@ -78,6 +79,7 @@ Automaton NkplCompiler::named(const NkplExpression& expression) const {
     source.fail(expression.offset,
                 fmt::format("'{}' is not bound{}", name, from_model ? "; --model binds it" : ""));
   }
+  if (host.on_name) host.on_name(name);
   if (const auto* automaton = std::get_if<Automaton>(&found->second)) return *automaton;
   source.fail(expression.offset, fmt::format("'{}' is a value, not an expression", name));
 }
@@ -104,6 +106,7 @@ Spp NkplCompiler::field_operation(const NkplExpression& expression) const {
   if (range.lo > range.hi) {
     source.fail(expression.offset, "this range is reversed; put its lower end first");
   }
+  if (host.on_values) host.on_values(field, range);
   if (expression.kind == NkplExpression::Kind::kAssign) {
     if (range.lo != range.hi) source.fail(expression.offset, "an assignment takes one value");
     return spps.assign(field, range.lo);

@@ -42,6 +42,9 @@ struct NkplHost {
   std::function<void(const Automaton&)> on_print;
   std::function<void(Range)> on_print_value;
   std::function<void(const std::string& folder, const Automaton&)> on_graphviz;
+  // Told of each use of a bound expression, and of the values in each test and assignment.
+  std::function<void(const std::string&)> on_name;
+  std::function<void(FieldId, Range)> on_values;
 };
 
 struct NkplResult {
