@@ -25,6 +25,8 @@ def _port(lab: Lab, index: int, edge: Location) -> dict[str, Any]:
     if switch.is_router:
         subnet = subnets(lab)[edge]
         port |= {"address": subnet.far, "gateway": subnet.near}
+    if edge in lab.lans and lab.neighbours:
+        port["neighbours"] = "any"
     if switch.kind is Kind.BRIDGE and "eth.src" not in lab.scope:
         port["src_mac"] = spell("eth.src", host_mac(edge))
     return port
@@ -59,5 +61,6 @@ def config_of(lab: Lab) -> dict[str, Any]:
         config["names"] = {subnet.near: at.switch for at, subnet in sorted(subnets(lab).items())}
     config["fields"] = spell_scope(lab.scope)
     for key, value in ({"probing.rate": _RATE} | lab.settings).items():
-        _assign(config, key, value)
+        if value is not None:
+            _assign(config, key, value)
     return config

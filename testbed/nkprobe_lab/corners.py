@@ -4,6 +4,7 @@ import itertools
 import random
 from typing import Iterator
 
+from . import endpoints
 from .evaluator import Hop
 from .fields import Match, contains, one_of
 from .spec import Lab
@@ -28,7 +29,10 @@ def corner_packets(lab: Lab) -> list[Hop]:
     routes = sorted({prefix for switch in switches for prefix in switch.routes})
     rules: list[Match] = [{field: ranges} for field, ranges in lab.scope.items()]
     rules += [each.match for switch in switches for each in switch.filters]
-    rules += [each.match for switch in switches for each in switch.rules]
+    rules += [each.match for switch in switches for each in switch.rules + switch.port_forwards]
+    for switch in switches:
+        answers = endpoints.of_router(lab, switch) + endpoints.behind(lab, switch)
+        rules += [match for match, _ in answers] + switch.lost_replies
     if "ip.ttl" in lab.scope:
         rules.append({"ip.ttl": one_of(*range(len(switches) + 1))})
     corners = [corner for rule in rules for corner in _corners_of(lab, rule)] * _CONTEXTS

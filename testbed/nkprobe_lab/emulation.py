@@ -1,6 +1,7 @@
 """Builds any lab on Mininet. There is no teardown: the sandbox's end removes everything."""
 
 import contextlib
+import itertools
 import os
 from pathlib import Path
 from typing import Any, Iterator
@@ -9,9 +10,9 @@ from mininet.log import setLogLevel  # type: ignore[import]
 from mininet.net import Mininet  # type: ignore[import]
 from mininet.node import Node, OVSSwitch  # type: ignore[import]
 
-from . import faults, frr, linux, ovs, sshd
+from . import faults, frr, hosts, linux, ovs, sshd
 from .sandbox import need_real_root
-from .spec import Kind, Lab, Location, edge_interface
+from .spec import Kind, Lab, Lan, Location, edge_interface
 from .system import LabError, inside, need, run, run_json, wait_until
 
 _FANOUT = "fanout"
@@ -44,7 +45,7 @@ def check_requirements(lab: Lab) -> None:
     if _uses(lab, Kind.OSPF):
         need(str(frr.DAEMONS / "ospfd"), "frr")
         need_real_root("FRR's change of user")
-    if lab.remote_edge:
+    if lab.remote_edge or any(switch.sshd for switch in lab.switches.values()):
         need("sshd", "openssh-server")
         need_real_root("sshd's change of user")
 
@@ -64,6 +65,7 @@ class _Network:
         self._net = Mininet(controller=None, build=False)
         self._outside = Node("outside", inNamespace=False)
         self._macs: dict[str, str] = {}
+        self._serials = itertools.count(1)
         if _uses_ovs(lab):
             OVSSwitch.setup()  # Mininet sets up only the first class of node that it sees
 
@@ -73,9 +75,9 @@ class _Network:
             if switch.kind is Kind.OPENFLOW:
                 self._add_openflow_switch(switch.name)
             else:
-                self._add_namespace(switch.name, switch.is_router)
+                self._add_namespace(switch.name, switch.is_router, machine=True)
         if lab.remote_edge:
-            self._add_namespace(sshd.HOST, router=False)
+            self._add_namespace(sshd.HOST)
             self._cable((self._outside, sshd.NEAR_INTERFACE, None),
                         (self._net[sshd.HOST], sshd.FAR_INTERFACE, None))
         for one, other in lab.links:
@@ -94,11 +96,21 @@ class _Network:
         self._net.addSwitch(name, cls=OVSSwitch, batch=True, dpid=f"{len(self._net.switches) + 1}",
                             datapath="kernel" if self._lab.kernel_datapath else "user")
 
-    def _add_namespace(self, name: str, router: bool) -> None:
+    def _add_namespace(self, name: str, router: bool = False, machine: bool = False) -> None:
         node = self._net.addHost(name, cls=Node, ip=None)
         run("ip", "netns", "attach", name, str(node.pid))
         with inside(name):
-            linux.prepare_namespace(self._lab, router)
+            (linux.prepare_machine if machine else linux.prepare_namespace)(self._lab, router)
+
+    def _add_lan(self, edge: Location, lan: Lan) -> tuple[Any, str, Any]:
+        """Returns the bridge's end of the cable to nkprobe."""
+        self._add_namespace(lan.name)
+        bridge = self._net[lan.name]
+        self._cable(self._end(edge), (bridge, hosts.UPLINK, None))
+        for host in lan.hosts:
+            self._add_namespace(host.name, machine=True)
+            self._cable((self._net[host.name], hosts.INTERFACE, None), (bridge, host.name, None))
+        return bridge, hosts.PROBER, None
 
     def _end(self, location: Location) -> tuple[Any, str, int]:
         return self._net[location.switch], location.interface, location.port
@@ -107,7 +119,7 @@ class _Network:
         """Join two ends, each a node, an interface name and a port number or None."""
         options: dict[str, Any] = {}
         for side, (node, interface, port) in enumerate(ends, start=1):
-            mac = self._macs[interface] = (0x02 << 40 | len(self._macs) + 1).to_bytes(6).hex(":")
+            mac = self._macs[interface] = (0x02 << 40 | next(self._serials)).to_bytes(6).hex(":")
             options |= {f"node{side}": node, f"intfName{side}": interface, f"port{side}": port,
                         f"addr{side}": mac}
         self._net.addLink(**options)
@@ -122,7 +134,7 @@ class _Network:
             self._cable(self._end(trunk), (outside, ovs.TRUNK, None))
             return
         for edge, (inner, outer) in zip(lab.edges, _relay_cables(lab)):
-            near: tuple[Any, str, Any] = self._end(edge)
+            near = self._add_lan(edge, lab.lans[edge]) if edge in lab.lans else self._end(edge)
             if lab.faults.needs_relay:
                 self._cable(near, (outside, inner, None))
                 near = (outside, outer, None)
@@ -140,7 +152,11 @@ def _configure_switches(lab: Lab) -> None:
             ovs.load_switch(switch)
             continue
         with inside(switch.name):
-            (linux.start_router if switch.is_router else linux.start_bridge)(lab, switch)
+            for version in lab.versions:
+                start = linux.start_router if switch.is_router else linux.start_bridge
+                start(version, version.switches[switch.name])
+            if switch.sshd:
+                sshd.listen(switch.name)
             if switch.kind is Kind.OSPF:
                 frr.start(lab, switch)
     for switch in lab.switches.values():
@@ -157,6 +173,7 @@ def running(lab: Lab) -> Iterator[None]:
     network = _Network(lab)
     network.build()
     _configure_switches(lab)
+    hosts.start(lab)
     if lab.trunk:
         ovs.load_fanout(_FANOUT, len(lab.edges))
     if lab.remote_edge:

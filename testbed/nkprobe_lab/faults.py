@@ -1,34 +1,23 @@
 """Processes that make the wire misbehave. They end with the lab, or after an hour."""
 
 import heapq
-import multiprocessing
 import random
 import select
-import signal
 import socket
 import struct
 import time
-from typing import Callable, Sequence
+from typing import Sequence
 
 from .fields import UDP
 from .spec import Faults
+from .system import LIFETIME_SECONDS, in_background
 
 LATE_SECONDS = 0.3  # three times nkprobe's default timeout
 _REORDER_SECONDS = 0.005
-_LIFETIME_SECONDS = 3600
 _MOST_FRAMES = 200_000_000
 _BURSTS_A_SECOND = 200
 _ETH_P_ALL, _SOL_PACKET, _PACKET_IGNORE_OUTGOING = 3, 263, 23
 _ARP = b"\x08\x06"
-
-
-def _in_background(work: Callable[[], None]) -> None:
-    def child() -> None:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        work()
-
-    multiprocessing.get_context("fork").Process(target=child, daemon=True).start()
 
 
 def _open(interface: str, receive: bool) -> socket.socket:
@@ -58,7 +47,7 @@ def start_relay(cables: Sequence[tuple[str, str]], faults: Faults, seed: int) ->
     def relay() -> None:
         rng = random.Random(seed)
         held: list[tuple[float, int, socket.socket, bytes]] = []
-        deadline = time.monotonic() + _LIFETIME_SECONDS
+        deadline = time.monotonic() + LIFETIME_SECONDS
         for turn in range(_MOST_FRAMES):
             now = time.monotonic()
             if now > deadline:
@@ -74,7 +63,7 @@ def start_relay(cables: Sequence[tuple[str, str]], faults: Faults, seed: int) ->
                     order = turn * len(other_end) + ready.index(port)
                     heapq.heappush(held, (time.monotonic() + delay, order, other_end[port], frame))
 
-    _in_background(relay)
+    in_background(relay)
 
 
 def _foreign_frame(gateway_mac: str, destination: int, payload: bytes) -> bytes:
@@ -96,7 +85,7 @@ def start_chatter(interface: str, gateway_mac: str, destinations: tuple[int, int
                              rng.randbytes(rng.randrange(200))) for _ in range(1000)]
 
     def chatter() -> None:
-        deadline = time.monotonic() + _LIFETIME_SECONDS
+        deadline = time.monotonic() + LIFETIME_SECONDS
         burst = max(1, rate // _BURSTS_A_SECOND)
         for _ in range(_MOST_FRAMES // burst):
             if time.monotonic() > deadline:
@@ -105,4 +94,4 @@ def start_chatter(interface: str, gateway_mac: str, destinations: tuple[int, int
                 port.send(frame)
             time.sleep(burst / rate)
 
-    _in_background(chatter)
+    in_background(chatter)

@@ -11,11 +11,14 @@ Match = Mapping[str, Ranges]  # every field named must lie in its ranges
 BITS = {
     "eth.src": 48, "eth.dst": 48, "vlan.id": 12, "ip.src": 32, "ip.dst": 32, "ip.proto": 8,
     "ip.dscp": 6, "ip.ttl": 8, "ipv6.src": 128, "ipv6.dst": 128, "l4.sport": 16, "l4.dport": 16,
-    "tcp.flags": 8, "icmp.type": 8,
+    "tcp.flags": 8, "icmp.type": 8, "flow": 1,
 }
-ICMP, TCP, UDP = 1, 6, 17
+ICMP, TCP, UDP, ICMPV6 = 1, 6, 17, 58
 UNTAGGED = -1
-_NAMES = {"icmp": ICMP, "tcp": TCP, "udp": UDP, "none": UNTAGGED}
+CHOSEN = -2  # a value that the target picks, as NAT does a port
+FIRST, ROUND_TRIP = 0, 1
+_NAMES = {"icmp": ICMP, "tcp": TCP, "udp": UDP, "icmpv6": ICMPV6, "none": UNTAGGED, "*": CHOSEN,
+          "first": FIRST, "round-trip": ROUND_TRIP}
 
 
 class Prefix(NamedTuple):
@@ -50,6 +53,10 @@ def contains(ranges: Ranges, value: int) -> bool:
 
 def spell(field: str, value: int) -> Union[int, str]:
     """A value as configs and JSON write it."""
+    if value == CHOSEN:
+        return "*"
+    if field == "flow":
+        return "round-trip" if value == ROUND_TRIP else "first"
     if field in ("ip.src", "ip.dst"):
         return str(ipaddress.IPv4Address(value))
     if field.startswith("ipv6."):
@@ -86,12 +93,14 @@ def parse_value(field: str, text: Union[int, str]) -> int:
 def _parse_range(field: str, text: str) -> tuple[int, int]:
     if text == "any":
         return 0, (1 << BITS[field]) - 1
-    if "/" in text:
+    if text == "round-trip":
+        low = high = ROUND_TRIP
+    elif "/" in text:
         low, high = Prefix.parse(text).ranges[0]
     else:
         first, _, last = text.partition("-")
         low, high = parse_value(field, first), parse_value(field, last or first)
-    if low > high or high >> BITS[field] > 0:
+    if low > high or low == CHOSEN or high >> BITS[field] > 0:
         raise ValueError("it is reversed, or too large for the field")
     return low, high
 

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any, Optional, Sequence, TypeVar, Union
 
+from . import nftables
 from .fields import Prefix
 from .options import make_lab, parse
 from .sandbox import entry_command
@@ -66,3 +67,8 @@ class RunningLab:
                  else [str(prefix), "via", subnets(self.spec)[Location(router, port)].far])
         self.run("ip", "-n", router, "route", "replace", *route)
         self.spec.switches[router].routes[prefix] = () if port is None else (port,)
+
+    def reload_firewall(self, router: str) -> None:
+        """Make the router's filters and port forwards those that `spec` now holds."""
+        self.run("ip", "netns", "exec", router,
+                 "nft", nftables.ruleset(self.spec, self.spec.switches[router]))

@@ -7,7 +7,7 @@ from typing import Any, Callable, Sequence
 import yaml
 
 from .fields import Ranges, parse_ranges
-from .labs import examples, peer, routers, switches
+from .labs import branch, examples, lans, peer, routers, switches
 from .spec import Faults, Lab, Switch, View
 from .system import LabError
 
@@ -105,6 +105,13 @@ def _add_labs(commands: Any) -> None:
     add("--ipv6", action="store_true", help="prefixes of /36 to /48 in 2001:db8::/32")
     add("--icmp", action="store_true", help="put ICMP in scope beside TCP and UDP")
 
+    add = lab("lans", "A stock Linux router between three LANs with real hosts.",
+              lambda o: lans.lans(o.seed, o.ipv6, not o.no_neighbours))
+    add("--ipv6", action="store_true", help="write the config and the truth for IPv6")
+    add("--no-neighbours", action="store_true", help="leave `neighbours` out of the config")
+    lab("branch", "A branch office: connection tracking, NAT, port forwards and a policer.",
+        lambda o: branch.branch(o.seed))
+
     add = lab("peer", "Six routers traced by TTL from two edges, to audit.", lambda o: (
         peer.peer(peer.BREACHES if "all" in o.breach else o.breach, o.ipv6, o.ssh)))
     add("--breach", action="append", default=[], choices=[*peer.BREACHES, "all"],
@@ -190,6 +197,8 @@ def _add_faults(lab: Lab, options: argparse.Namespace) -> None:
             raise LabError("faults and --view ttl need a lab of routers")
     if lab.faults.chatter and (lab.ipv6 or lab.trunk):
         raise LabError("--chatter cannot be combined with IPv6 or --trunk")
+    if lab.trunk and lab.lans:
+        raise LabError("--trunk cannot be combined with a lab that has LANs")
     if lab.trunk and (lab.faults.needs_relay or lab.remote_edge or "vlan.id" in lab.scope):
         raise LabError("--trunk cannot be combined with a relayed or remote edge, or with vlan.id")
 
@@ -198,6 +207,10 @@ def _unscoped_fields(lab: Lab) -> set[str]:
     tested = {field for switch in lab.switches.values() for rule in switch.rules
               for field in rule.match}
     return tested - {"pt", *lab.scope}
+
+
+def _round_trips_known(lab: Lab) -> bool:
+    return "ip.src" not in lab.scope and all(each.max_flows for each in lab.switches.values())
 
 
 def make_lab(options: argparse.Namespace) -> Lab:
@@ -209,6 +222,8 @@ def make_lab(options: argparse.Namespace) -> Lab:
     _add_faults(lab, options)
     if lab.view is View.TTL:
         lab.no_truth = "the ground truth describes taps and boxes, not hops traced by TTL"
+    elif "flow" in lab.scope and not _round_trips_known(lab):
+        lab.no_truth = "round trips have one only in the branch lab, from each port's own address"
     elif (missing := _unscoped_fields(lab)) and not lab.written_truth:
         lab.no_truth = f"the flows test {', '.join(sorted(missing))}; add --field for each"
     return lab

@@ -31,6 +31,19 @@ class View(enum.Enum):
     TTL = "ttl"
 
 
+class Answer(enum.Enum):
+    """What the sender gets for a packet that goes no further. Replies have their JSON names."""
+
+    SILENCE = "silence"
+    ACCEPTED = "accepted"
+    RESET = "tcp-reset"
+    PROHIBITED = "icmp-prohibited"
+    UNREACHABLE = "icmp-unreachable"
+
+
+REPLIES = (Answer.RESET, Answer.PROHIBITED, Answer.UNREACHABLE)
+
+
 class Location(NamedTuple):
     switch: str
     port: int
@@ -38,6 +51,9 @@ class Location(NamedTuple):
     @property
     def interface(self) -> str:
         return f"{self.switch}-eth{self.port}"
+
+
+DESTINATION = Location("destination", -4)  # where a model puts what a host or a router accepted
 
 
 @dataclass(frozen=True)
@@ -48,10 +64,19 @@ class Output:
 
 @dataclass(frozen=True)
 class Filter:
-    """Drops the matching packets or, given `dscp`, re-marks them. `pt` is the input port."""
+    """Drops the matching packets with an `answer`, or re-marks or accepts them.
+
+    `pt` is the input port.
+    """
 
     match: Match
     dscp: Optional[int] = None
+    answer: Answer = Answer.SILENCE
+    accepts: bool = False
+
+    @property
+    def passes(self) -> bool:
+        return self.accepts or self.dscp is not None
 
 
 @dataclass(frozen=True)
@@ -62,9 +87,32 @@ class Rule:
     outputs: tuple[Output, ...]
 
 
+@dataclass(frozen=True)
+class Host:
+    """A Linux machine with servers on some ports."""
+
+    name: str
+    address: int
+    tcp: tuple[int, ...] = ()
+    udp: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Lan:
+    """A learning bridge at an edge. The router has the first address, and nkprobe the second."""
+
+    name: str
+    prefix: Prefix
+    hosts: tuple[Host, ...] = ()
+
+    @property
+    def gateway(self) -> int:
+        return self.prefix.base + 1
+
+
 @dataclass
 class Switch:
-    """Applies the first matching filter, then the first matching rule or else the longest route.
+    """Takes the first matching rule or else the longest route, and then the first matching filter.
 
     A route with no ports is a black hole. Several ports mean copies on an OpenFlow switch, and
     balancing on a router. Only routers send a packet back where it came from unasked.
@@ -79,6 +127,13 @@ class Switch:
     random_balancing: bool = False  # by packet, not by a hash of the flow
     firewall: list[str] = field(default_factory=list)  # nftables rules that the truth omits
     silent: bool = False  # sends no ICMP errors
+    next_hops: dict[Prefix, int] = field(default_factory=dict)  # where it is not the far end
+    input_filters: list[Filter] = field(default_factory=list)  # for the router's own addresses
+    sshd: bool = False
+    port_forwards: list[Rule] = field(default_factory=list)  # before all else, and never filtered
+    masquerade: Optional[int] = None  # the port that hides sources behind its own address
+    lost_replies: list[Match] = field(default_factory=list)  # of packets as they leave
+    max_flows: Optional[int] = None  # set if it tracks connections, and lets replies through
 
     @property
     def is_router(self) -> bool:
@@ -108,6 +163,11 @@ class Lab:
     switches: dict[str, Switch] = field(default_factory=dict)
     edges: list[Location] = field(default_factory=list)  # where nkprobe is plugged in
     links: list[tuple[Location, Location]] = field(default_factory=list)
+    lans: dict[Location, Lan] = field(default_factory=dict)  # by edge
+    neighbours: bool = True  # nkprobe stands in for the machines that a LAN lacks
+    twin: Optional["Lab"] = None  # the same network in the other IP version, which runs too
+    stock: bool = False  # with a distribution's sysctls
+    exact_replies: bool = False  # a model must show every ICMP reject, in spite of rate limits
     faults: Faults = field(default_factory=Faults)
     settings: dict[str, Any] = field(default_factory=dict)  # config keys, as `probing.rate`
     remote_edge: Optional[Location] = None  # on another host, behind sshd
@@ -124,6 +184,12 @@ class Lab:
     def add_edge(self, switch: str) -> Location:
         self.edges.append(self._free_port(switch))
         return self.edges[-1]
+
+    def add_lan(self, switch: str, lan: Lan) -> Location:
+        edge = self.add_edge(switch)
+        self.lans[edge] = lan
+        self.route(lan.prefix, edge)
+        return edge
 
     def add_link(self, one: str, other: str) -> None:
         self.links.append((self._free_port(one), self._free_port(other)))
@@ -168,6 +234,10 @@ class Lab:
     def destination(self) -> str:
         return "ipv6.dst" if self.ipv6 else "ip.dst"
 
+    @property
+    def versions(self) -> list["Lab"]:
+        return [self, self.twin] if self.twin else [self]
+
 
 class Subnet(NamedTuple):
     """The addresses on one cable, as seen from a router's port."""
@@ -184,6 +254,7 @@ def subnets(lab: Lab) -> dict[Location, Subnet]:
     result = {}
     for index, ends in enumerate(cables):
         prefix = Prefix(pool.base + (index << (pool.bits - length)), length, pool.bits)
+        prefix = lab.lans[ends[0]].prefix if ends[0] in lab.lans else prefix
         addresses = [str(spell(lab.destination, prefix.base + host)) for host in (1, 2)]
         for side, end in enumerate(ends):
             result[end] = Subnet(prefix, addresses[side], addresses[1 - side])

@@ -1,4 +1,4 @@
-"""A far host behind a real sshd, with keys that live and die with the lab."""
+"""Real sshds, on a far host or on a router, with keys that live and die with the lab."""
 
 import shutil
 from pathlib import Path
@@ -13,11 +13,7 @@ _FOLDER = RUN / "ssh"
 
 _SERVER = f"""\
 ListenAddress {_FAR_ADDRESS}
-HostKey {_FOLDER}/host
 AuthorizedKeysFile {_FOLDER}/user.pub
-PidFile {_FOLDER}/sshd.pid
-PasswordAuthentication no
-KbdInteractiveAuthentication no
 PermitUserRC no
 SetEnv PATH={BIN}:/usr/bin:/bin HOME={_FOLDER}
 """
@@ -31,14 +27,36 @@ Host {HOST}
 """
 
 
+def _make_key(path: Path) -> None:
+    run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", str(path))
+
+
+def _serve(folder: Path, config: str) -> None:
+    Path("/run/sshd").mkdir(exist_ok=True)
+    (folder / "sshd_config").write_text(f"""{config}\
+HostKey {folder}/host
+PidFile {folder}/sshd.pid
+PasswordAuthentication no
+KbdInteractiveAuthentication no
+""")
+    run(str(shutil.which("sshd")), "-f", str(folder / "sshd_config"))
+    wait_until((folder / "sshd.pid").exists, "sshd to listen")
+
+
+def listen(router: str) -> None:
+    """A server that lets nobody log in. Call inside the router's namespace."""
+    folder = RUN / f"ssh-{router}"
+    folder.mkdir()
+    _make_key(folder / "host")
+    _serve(folder, "PubkeyAuthentication no\n")
+
+
 def start() -> None:
     """Afterwards `ssh far` works in the lab, and reads none of the user's own ssh files."""
     _FOLDER.mkdir()
-    Path("/run/sshd").mkdir()
     for key in ("host", "user"):
-        run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", str(_FOLDER / key))
+        _make_key(_FOLDER / key)
     (_FOLDER / "known_hosts").write_text(f"{_FAR_ADDRESS} {(_FOLDER / 'host.pub').read_text()}")
-    (_FOLDER / "sshd_config").write_text(_SERVER)
     (_FOLDER / "ssh_config").write_text(_CLIENT)
     client = f'#!/bin/sh\nexec {shutil.which("ssh")} -F {_FOLDER}/ssh_config "$@"\n'
     (BIN / "ssh").write_text(client)
@@ -46,5 +64,4 @@ def start() -> None:
     run("ip", "address", "add", f"{_NEAR_ADDRESS}/30", "dev", NEAR_INTERFACE)
     with inside(HOST):
         run("ip", "address", "add", f"{_FAR_ADDRESS}/30", "dev", FAR_INTERFACE)
-        run(str(shutil.which("sshd")), "-f", str(_FOLDER / "sshd_config"))
-        wait_until((_FOLDER / "sshd.pid").exists, "sshd to listen")
+        _serve(_FOLDER, _SERVER)

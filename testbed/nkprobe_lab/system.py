@@ -3,8 +3,10 @@
 import contextlib
 import ctypes
 import json
+import multiprocessing
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -13,6 +15,7 @@ from typing import Any, Callable, Iterator, Mapping, Optional
 
 CLONE_NEWNET = 0x40000000
 SBIN = "/usr/local/sbin:/usr/sbin:/sbin"
+LIFETIME_SECONDS = 3600  # of a lab's background processes
 
 _LIBC = ctypes.CDLL(None, use_errno=True)
 
@@ -65,6 +68,15 @@ def inside(netns: str) -> Iterator[None]:
             yield
         finally:
             libc("setns", home.fileno(), CLONE_NEWNET)
+
+
+def in_background(work: Callable[[], None]) -> None:
+    def child() -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        work()
+
+    multiprocessing.get_context("fork").Process(target=child, daemon=True).start()
 
 
 def set_network_options(options: Mapping[str, int]) -> None:

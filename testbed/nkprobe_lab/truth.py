@@ -8,9 +8,9 @@ from typing import Any, Optional
 
 from . import nkpl
 from .corners import corner_packets
-from .evaluator import Evaluator, Hop
+from .evaluator import Evaluator, Hop, Trace
 from .fields import BITS, parse_value, spell
-from .spec import Lab
+from .spec import DESTINATION, Answer, Lab
 from .system import LabError, nkprobe
 
 SYMBOLIC, CORNERS = "truth.nkpl", "corners.jsonl"
@@ -19,8 +19,17 @@ Json = dict[str, Any]
 
 
 def hop_to_json(hop: Hop) -> Json:
-    return {"sw": hop.at.switch, "pt": hop.at.port,
+    return {"sw": hop.at.switch, "pt": "?" if hop.at == DESTINATION else hop.at.port,
             **{field: spell(field, value) for field, value in hop.headers.items()}}
+
+
+def _trace_to_json(lab: Lab, trace: Trace) -> Json:
+    result: Json = {"end": trace.end, "hops": [hop_to_json(hop) for hop in trace.hops]}
+    if trace.answer is not Answer.SILENCE:
+        result["reply"] = trace.answer.value
+        if not lab.exact_replies and trace.answer is not Answer.RESET:
+            result["may_be_silent"] = True
+    return result
 
 
 def write_truth(lab: Lab, folder: Path) -> None:
@@ -32,8 +41,7 @@ def write_truth(lab: Lab, folder: Path) -> None:
     evaluator = Evaluator(lab)
     with open(folder / CORNERS, "w") as lines:
         for packet in corner_packets(lab):
-            traces = [{"end": end, "hops": [hop_to_json(hop) for hop in hops]}
-                      for end, hops in evaluator.traces(packet)]
+            traces = [_trace_to_json(lab, trace) for trace in evaluator.traces(packet)]
             print(json.dumps({"traces": traces}), file=lines)
 
 
@@ -43,15 +51,19 @@ def _hop_key(hop: Json) -> frozenset[tuple[str, Any]]:
 
 
 def same_traces(one: Json, other: Json) -> bool:
-    """Compare two answers of `predict --json`, whatever their order and spelling."""
-    def keys(answer: Json) -> set[Any]:
-        result = set()
-        for trace in answer.get("traces", []):
-            hops = [_hop_key(hop) for hop in trace["hops"]]
-            result.add((trace["end"], *(dict.fromkeys(hops) if trace["end"] == "loop" else hops)))
-        return result
+    """Compare two answers of `predict --json`, whatever their order and spelling.
 
-    return one == other or keys(one) == keys(other)
+    A reply that either marks as `may_be_silent` is as good as none.
+    """
+    traces = one.get("traces", []), other.get("traces", [])
+    optional = {trace["reply"] for side in traces for trace in side if trace.get("may_be_silent")}
+
+    def key(trace: Json) -> tuple[Any, ...]:
+        hops = [_hop_key(hop) for hop in trace["hops"]]
+        reply = None if trace.get("reply") in optional else trace.get("reply")
+        return trace["end"], reply, *(dict.fromkeys(hops) if trace["end"] == "loop" else hops)
+
+    return one == other or set(map(key, traces[0])) == set(map(key, traces[1]))
 
 
 @dataclass
@@ -61,6 +73,8 @@ class Score:
     right: int
     difference: str  # what the proof found, if it failed
     wrong: Optional[Json]  # the first corner that is wrong
+    forwarding_equal: bool = False  # but perhaps for the replies to dropped packets
+    false_drops: bool = False  # it calls a packet dropped that is not, or not there
 
     @property
     def perfect(self) -> bool:
@@ -82,17 +96,27 @@ def _nkprobe(*arguments: str, stdin: str = "") -> "subprocess.CompletedProcess[s
     return done
 
 
+def _failed_checks(folder: Path, model: Path) -> dict[str, str]:
+    """Each with a trace that shows it."""
+    report = json.loads(_nkprobe("check", str(folder / SYMBOLIC), "--model", str(model),
+                                 "--json").stdout)
+    return {check["name"].removeprefix("check "):
+            f"only the {check.get('side')} side has {json.dumps(check.get('counterexample'))}"
+            for check in report["checks"] if check["verdict"] != "holds"}
+
+
 def score(folder: Path, model: Path) -> Score:
     """Needs neither privileges nor a running lab."""
     if not (folder / SYMBOLIC).exists():
         raise LabError(f"{folder} holds no ground truth")
-    proof = _nkprobe("check", str(folder / SYMBOLIC), "--model", str(model))
+    failed = _failed_checks(folder, model)
     expected = [json.loads(line) for line in (folder / CORNERS).read_text().splitlines()]
     packets = "".join(json.dumps(answer["traces"][0]["hops"][0]) + "\n" for answer in expected)
     answers = _nkprobe("predict", "--json", str(model), stdin=packets).stdout.splitlines()
     wrong = [{"truth": truth, "model": answer}
              for truth, answer in zip(expected, map(json.loads, answers), strict=True)
              if not same_traces(truth, answer)]
-    equal = proof.returncode == 0
-    return Score(equal, len(expected), len(expected) - len(wrong),
-                 "" if equal else (proof.stdout + proof.stderr).strip(), next(iter(wrong), None))
+    return Score(not failed, len(expected), len(expected) - len(wrong),
+                 "\n".join(f"  {name}: {witness}" for name, witness in failed.items()),
+                 next(iter(wrong), None), failed.keys().isdisjoint(nkpl.FORWARDING),
+                 nkpl.NO_FALSE_DROP in failed)

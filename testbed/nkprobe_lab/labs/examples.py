@@ -4,7 +4,7 @@ from typing import Callable
 
 from ..config import host_mac
 from ..fields import TCP, Prefix, one_of, parse_match
-from ..spec import Filter, Kind, Lab, Output, Rule, Switch, View
+from ..spec import Answer, Filter, Host, Kind, Lab, Lan, Output, Rule, Switch, View
 from .switches import linear, load_flows, one_switch
 
 
@@ -198,7 +198,7 @@ def history() -> Lab:
     return lab
 
 
-def demo() -> Lab:
+def ring() -> Lab:
     """Four routers in a ring, with nested prefixes, a black hole and a blocked port."""
     lab = _routers({"ip.dst": "10.0.0.0/8", "ip.proto": "tcp,udp", "l4.dport": "any"},
                    "1234", "12 23 34 14")
@@ -209,8 +209,20 @@ def demo() -> Lab:
     return lab
 
 
+def demo() -> Lab:
+    """The ring, with a port that is refused aloud and a LAN that has a web server."""
+    lab = ring()
+    lan = Prefix.parse("192.168.1.0/27")
+    lab.scope["ip.dst"] += lan.ranges
+    lab.add_lan("r4", Lan("lan", lan, (Host("web", lan.base + 10, tcp=(80,)),)))
+    lab.switches["r3"].filters.append(Filter({"ip.proto": one_of(TCP), "l4.dport": one_of(25)},
+                                             answer=Answer.RESET))
+    return lab
+
+
 EXAMPLES: dict[str, Callable[[], Lab]] = {
     make.__name__.replace("_", "-"): make
-    for make in (paper, ospf, ttl, routing_loop, needle, hashed_paths, random_paths, firewall,
-                 bridge, bridge_reset, bridge_warmup, copies, rewrites, endless_loop, history)
+    for make in (paper, ring, ospf, ttl, routing_loop, needle, hashed_paths, random_paths,
+                 firewall, bridge, bridge_reset, bridge_warmup, copies, rewrites, endless_loop,
+                 history)
 }
