@@ -41,7 +41,7 @@ def _print_json(folder: Path) -> bool:
 
 
 def demo(folder: Path, as_json: bool) -> int:
-    lab = examples.demo()
+    lab = examples.ring()
     learn = learn_command(lab, folder)
 
     def work() -> int:
