@@ -79,7 +79,7 @@ class Evaluator:
         if not forward and (answer := _answer(self._own[switch.name], packet)):
             return answer
         outputs = forward.outputs if forward else self._outputs(switch, packet)
-        if outputs is None and switch.is_router:
+        if outputs is None and switch.is_router and self._lab.unreachables:
             return Answer.UNREACHABLE
         if not outputs:
             return Answer.SILENCE

@@ -48,7 +48,7 @@ def _kernel_routes(lab: Lab, switch: Switch) -> dict[Prefix, tuple[int, ...]]:
         routes = run_json("ip", "-json", "route")
     return {Prefix.parse(route["dst"]): tuple(ports[hop["dev"]]
                                               for hop in route.get("nexthops", [route]))
-            for route in routes}
+            for route in routes if route["dst"] != "default"}
 
 
 def wait_for_routes(lab: Lab, switch: Switch) -> None:

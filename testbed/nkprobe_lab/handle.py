@@ -17,6 +17,8 @@ from .system import SBIN, LabError, find_nkprobe
 Argument = Union[str, Path, int]
 Self = TypeVar("Self", bound="RunningLab")
 
+_PACKAGES = Path(__file__).resolve().parents[1]
+
 
 class RunningLab:
     """`with RunningLab(["routers", "--seed", "3"], folder) as lab: lab.run("ip", "link")`"""
@@ -27,7 +29,7 @@ class RunningLab:
         self.folder, self.config, self.model = folder, folder / CONFIG, folder / MODEL
 
     def __enter__(self: Self) -> Self:
-        environment = os.environ | {"PYTHONPATH": str(Path(__file__).resolve().parents[1]),
+        environment = os.environ | {"PYTHONPATH": str(_PACKAGES),
                                     "NKPROBE": str(find_nkprobe() or "")}
         self._process = subprocess.Popen(
             [sys.executable, "-B", "-m", "nkprobe_lab", *self._arguments,
@@ -46,6 +48,11 @@ class RunningLab:
         environment = os.environ | {"PATH": f"{os.environ['PATH']}:{SBIN}"}
         return subprocess.Popen([*entry_command(self.folder), *map(str, argv)], text=True,
                                 env=environment, **options)
+
+    def call(self, module: str, *argv: Argument, **options: Any) -> "subprocess.Popen[str]":
+        """Start one of this package's modules as a program in the lab."""
+        return self.popen("env", f"PYTHONPATH={_PACKAGES}", sys.executable, "-B", "-m",
+                          f"{__package__}.{module}", *argv, **options)
 
     def run(self, *argv: Argument) -> str:
         """Run a command that must succeed, and return its output."""

@@ -8,6 +8,7 @@ from .fields import spell
 from .spec import Kind, Lab, Location, Subnet, Switch, View, subnets
 from .system import run, set_network_options
 
+_LAST_RESORT = 9999
 _PORT_TABLES = 1000  # routing table 1000 + N sends packets with mark N out of port N
 
 
@@ -71,6 +72,8 @@ def start_router(lab: Lab, switch: Switch) -> None:
         if marks:
             commands += [f"rule add fwmark {port} table {_PORT_TABLES + port}",
                          f"route add default via {subnet.far} table {_PORT_TABLES + port}"]
+    if not lab.unreachables:
+        commands.append(f"route add blackhole default metric {_LAST_RESORT}")
     if switch.kind is Kind.ROUTER:
         commands += _routes(lab, switch, ports)
     run("ip", "-6" if lab.ipv6 else "-4", "-batch", "-", stdin="\n".join(commands) + "\n")

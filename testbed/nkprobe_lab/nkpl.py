@@ -112,6 +112,8 @@ def _filter_action(each: Filter) -> str:
 
 
 def _unrouted(lab: Lab, router: Switch) -> str:
+    if not lab.unreachables:
+        return "drop"
     discarded: list[Match] = [rule.match for rule in router.rules]
     discarded += [{lab.destination: ((low, high),)}
                   for low, high, ports in flatten(router.routes) if not ports]

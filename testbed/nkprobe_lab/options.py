@@ -77,6 +77,7 @@ def _shared_options() -> argparse.ArgumentParser:
             help=f"{verb} this share of the packets that leave")
     add("--chatter", type=_count, default=0, metavar="RATE", help="foreign packets a second")
     add("--silent", action="append", default=[], metavar="ROUTER", help="send no ICMP errors")
+    add("--unreachables", action="store_true", help="answer packets that have no route")
     add("--icmp-limits", action="store_true", help="keep Linux's ICMP rate limits in TTL view")
     return parser
 
@@ -154,8 +155,9 @@ def _add_tools(commands: Any) -> None:
     add("--json", action="store_true", help="print the score as JSON")
     add = tool("exec", "Run a command (after `--`) or a shell in a lab that is already up.")
     add("folder", type=Path, metavar="DIR")
-    add = tool("bridges", "Write a config for Open vSwitch bridges that are already running.")
-    add("bridges", nargs="*", metavar="BRIDGE", help="default: all")
+    add = tool("bridges", "Write a config for running Open vSwitch or Linux bridges.")
+    add("bridges", nargs="*", metavar="BRIDGE",
+        help="default: all, but for Linux bridges that have an address")
     add("-o", "--output", type=Path, default=Path("config.yaml"), metavar="FILE",
         help="default: config.yaml")
     add("--field", type=_field, action="append", default=[], metavar="FIELD=VALUES",
@@ -192,6 +194,7 @@ def _add_faults(lab: Lab, options: argparse.Namespace) -> None:
     for name in options.silent:
         _router(lab, name).silent = True
     lab.icmp_limits = options.icmp_limits
+    lab.unreachables |= options.unreachables
     if not all(switch.is_router for switch in lab.switches.values()):
         if lab.faults != Faults() or lab.view is View.TTL:
             raise LabError("faults and --view ttl need a lab of routers")

@@ -167,6 +167,7 @@ class Lab:
     neighbours: bool = True  # nkprobe stands in for the machines that a LAN lacks
     twin: Optional["Lab"] = None  # the same network in the other IP version, which runs too
     stock: bool = False  # with a distribution's sysctls
+    unreachables: bool = False  # routers have no default black hole, so "no route" is said aloud
     exact_replies: bool = False  # a model must show every ICMP reject, in spite of rate limits
     faults: Faults = field(default_factory=Faults)
     settings: dict[str, Any] = field(default_factory=dict)  # config keys, as `probing.rate`

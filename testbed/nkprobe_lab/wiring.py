@@ -3,6 +3,8 @@
 import contextlib
 import glob
 import os
+import re
+import shutil
 import socket
 import struct
 from pathlib import Path
@@ -10,7 +12,7 @@ from typing import Any, Mapping, Optional, Sequence, Union
 
 import yaml
 
-from .system import LabError, need, run, run_json
+from .system import LabError, run, run_json
 
 DEFAULT_FIELDS = {"ip.dst": "10.0.0.0/8"}
 
@@ -38,6 +40,28 @@ def _mininet_entry(switch_side: Any, capture_side: Any) -> Entry:
     return entry | ({"netns": f"/proc/{node.pid}/ns/net"} if node.inNamespace else {})
 
 
+def _is_ipv6(fields: Optional[Mapping[str, Any]]) -> bool:
+    return any(name.startswith("ipv6.") for name in fields or ())
+
+
+def _identity(link: Entry, fields: Optional[Mapping[str, Any]]) -> Entry:
+    """A host's address and MAC, by which learning switches know it. `link` is from `ip address`."""
+    family = "inet6" if _is_ipv6(fields) else "inet"
+    addresses = [each["local"] for each in link.get("addr_info", [])
+                 if each.get("family") == family and each.get("scope") == "global"]
+    return {"address": addresses[0], "src_mac": link["address"]} if addresses else {}
+
+
+def _links(namespace: Optional[str]) -> Any:
+    return run_json(*(["nsenter", f"--net={namespace}"] if namespace else []),
+                    "ip", "-json", "-details", "address")
+
+
+def _host_of(interface: Any, fields: Optional[Mapping[str, Any]]) -> Entry:
+    links = _links(f"/proc/{interface.node.pid}/ns/net")
+    return _identity(next(each for each in links if each["ifname"] == interface.name), fields)
+
+
 def write_config(net: Any, path: Union[str, Path], fields: Optional[Mapping[str, Any]] = None,
                  taps: bool = True, **sections: Any) -> None:
     """Describe a started `Mininet`: each host's link is a port, each link between switches a tap.
@@ -51,7 +75,7 @@ def write_config(net: Any, path: Union[str, Path], fields: Optional[Mapping[str,
             if near.node not in net.switches:
                 continue
             if far.node not in net.switches:
-                port_entries.append(_mininet_entry(near, far))
+                port_entries.append(_mininet_entry(near, far) | _host_of(far, fields))
             elif taps and type(near).__name__ != "OVSIntf":  # a patch port cannot be captured
                 tap_entries.append(_mininet_entry(near, near))
     save_config(_config(port_entries, tap_entries, fields) | sections, path)
@@ -78,37 +102,73 @@ def _namespace_paths() -> dict[int, str]:
     return paths
 
 
-def _far_end(link: Entry, namespaces: Mapping[int, str]) -> Entry:
-    if "link_netnsid" not in link:
-        return {"interface": link["link"]}
-    path = namespaces.get(link["link_netnsid"])
+def _far_end(link: Entry, namespaces: Mapping[int, str],
+             fields: Optional[Mapping[str, Any]]) -> Entry:
+    path = namespaces.get(link["link_netnsid"]) if "link_netnsid" in link else ""
     if path is None:
         raise LabError(f"cannot find the namespace at the far end of {link['ifname']}")
-    links = run_json("nsenter", f"--net={path}", "ip", "-json", "link")
-    name = next(each["ifname"] for each in links if each["ifindex"] == link["link_index"])
-    return {"interface": name, "netns": path}
+    far = next(each for each in _links(path)
+               if each["ifindex"] == link.get("link_index") or each["ifname"] == link.get("link"))
+    return {"interface": far["ifname"]} | ({"netns": path} if path else {}) | _identity(far, fields)
 
 
-def _switch_ports(bridges: Sequence[str]) -> dict[str, Entry]:
+def _open_vswitch_ports() -> list[Entry]:
+    if not shutil.which("ovs-vsctl"):
+        return []
+    try:
+        bridges = run("ovs-vsctl", "--timeout=5", "list-br").split()
+    except LabError as error:
+        if "No such file" in str(error) or "Connection refused" in str(error):
+            return []  # it is installed, but not running
+        raise
     table = run_json("ovs-vsctl", "--format=json", "--columns=name,ofport", "list", "Interface")
     numbers = dict(table["data"])
-    ports = [{"switch": bridge, "port": numbers[name], "interface": name}
-             for bridge in bridges for name in run("ovs-vsctl", "list-ifaces", bridge).split()]
-    return {port["interface"]: port for port in ports}
+    return [{"switch": bridge, "port": numbers[name], "interface": name}
+            for bridge in bridges for name in run("ovs-vsctl", "list-ifaces", bridge).split()]
+
+
+def _linux_bridge_ports(links: list[Entry]) -> list[Entry]:
+    """Numbered as Mininet names them, if it named them all, and otherwise as the kernel does."""
+    members = [link for link in links
+               if link.get("linkinfo", {}).get("info_slave_kind") == "bridge"]
+    named = {link["ifname"]: re.fullmatch(re.escape(link["master"]) + r"-eth(\d+)", link["ifname"])
+             for link in members}
+    by_kernel = {link["master"] for link in members if not named[link["ifname"]]}
+    ports = []
+    for link in members:
+        name = named[link["ifname"]]
+        number = (int(name[1]) if name and link["master"] not in by_kernel
+                  else int(link["linkinfo"]["info_slave_data"]["no"], 16))
+        ports.append({"switch": link["master"], "port": number, "interface": link["ifname"]})
+    return sorted(ports, key=lambda port: (port["switch"], port["port"]))
+
+
+def _switch_ports(bridges: Sequence[str], links: list[Entry]) -> dict[str, Entry]:
+    """A Linux bridge with an address, such as Docker's, serves this machine and must be named."""
+    in_use = {link["ifname"] for link in links
+              if any(each.get("scope") == "global" for each in link.get("addr_info", []))}
+    ports = _open_vswitch_ports() + [port for port in _linux_bridge_ports(links)
+                                     if bridges or port["switch"] not in in_use]
+    if missing := set(bridges) - {port["switch"] for port in ports}:
+        raise LabError(f"there is no bridge with ports called {', '.join(sorted(missing))}")
+    if not ports:
+        raise LabError("found no running Open vSwitch bridge, and no Linux bridge without an "
+                       "address. Start the network first, or name its bridges")
+    return {port["interface"]: port for port in ports if not bridges or port["switch"] in bridges}
 
 
 def describe_bridges(bridges: Sequence[str], fields: Optional[Mapping[str, Any]],
                      taps: bool) -> tuple[Entry, list[str]]:
-    """The config for running Open vSwitch bridges (default: all), and the ports left out of it."""
-    need("ovs-vsctl", "openvswitch-switch")
-    ports = _switch_ports(bridges or run("ovs-vsctl", "--timeout=5", "list-br").split())
-    veths = {link["ifname"]: link
-             for link in run_json("ip", "-json", "link", "show", "type", "veth")}
+    """The config for running Open vSwitch and Linux bridges, and the ports left out of it."""
+    links = _links(None)
+    ports = _switch_ports(bridges, links)
+    veths = {link["ifname"]: link for link in links
+             if link.get("linkinfo", {}).get("info_kind") == "veth"}
     namespaces = _namespace_paths()
     port_entries, tap_entries = [], []
     for name, port in ports.items():
         if name in veths:
-            far = _far_end(veths[name], namespaces)
+            far = _far_end(veths[name], namespaces, fields)
             if "netns" in far or far["interface"] not in ports:
                 port_entries.append(port | far)
             elif taps:

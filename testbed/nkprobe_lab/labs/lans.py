@@ -74,7 +74,8 @@ def _server_rule(rng: random.Random, lab: Lab, answer: Answer) -> Filter:
 
 def _version(seed: int, ipv6: bool) -> Lab:
     rng = random.Random(seed)
-    lab = Lab(_scope(ipv6), stock=True, exact_replies=True, settings={"probing.rate": None})
+    lab = Lab(_scope(ipv6), stock=True, unreachables=True, exact_replies=True,
+              settings={"probing.rate": None})
     router = lab.add(Switch("r1", sshd=True))
     for number in _LANS:
         _add_lan(rng, lab, number)
