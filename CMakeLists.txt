@@ -67,7 +67,7 @@ target_link_libraries(probes
   PRIVATE PkgConfig::tins PkgConfig::pcap $<BUILD_INTERFACE:Boost::headers> Threads::Threads)
 target_link_libraries(agent
   PUBLIC learner probes nlohmann_json::nlohmann_json
-  PRIVATE SQLite::SQLite3 yaml-cpp Threads::Threads)
+  PRIVATE Boost::headers pugixml::pugixml SQLite::SQLite3 yaml-cpp Threads::Threads)
 
 add_executable(nkprobe agent/cli/main.cpp)
 target_link_libraries(nkprobe PRIVATE agent CLI11::CLI11)

@@ -42,6 +42,10 @@ MessageWriter& MessageWriter::number(std::uint64_t value) {
   return *this;
 }
 
+MessageWriter& MessageWriter::address(Address value) {
+  return number(static_cast<std::uint64_t>(value >> 64U)).number(static_cast<std::uint64_t>(value));
+}
+
 MessageWriter& MessageWriter::bytes(Bytes value) {
   number(value.size());
   bytes_.insert(bytes_.end(), value.begin(), value.end());
@@ -66,9 +70,66 @@ Bytes Message::take(std::size_t size) {
 std::uint64_t Message::number() { return big_endian(take(8)); }
 Bytes Message::bytes() { return take(number()); }
 
+Address Message::address() {
+  const Address high = number();
+  return high << 64U | number();
+}
+
 std::string Message::text() {
   const Bytes value = bytes();
   return {value.begin(), value.end()};
+}
+
+void write_spec(const InterfaceSpec& spec, MessageWriter& out) {
+  out.text(spec.name).text(spec.netns).text(spec.label);
+  for (const bool flag : {spec.tap, spec.routes, spec.filtered}) out.number(flag ? 1 : 0);
+}
+
+InterfaceSpec read_spec(Message& in) {
+  InterfaceSpec spec;
+  for (std::string* text : {&spec.name, &spec.netns, &spec.label}) *text = in.text();
+  for (bool* flag : {&spec.tap, &spec.routes, &spec.filtered}) *flag = in.number() != 0;
+  return spec;
+}
+
+void write_info(const InterfaceInfo& info, MessageWriter& out) {
+  out.number(info.mac).number(info.addresses.size());
+  for (const Address address : info.addresses) out.address(address);
+  out.number(info.routes.size());
+  for (const HostRoute& route : info.routes) {
+    out.address(route.prefix).address(route.gateway).address(route.source);
+    out.number(route.gateway_mac).number(route.length).number(route.ipv6 ? 1 : 0);
+  }
+  out.number(info.ethernet ? 1 : 0);
+}
+
+InterfaceInfo read_info(Message& in) {
+  InterfaceInfo info{in.number()};
+  for (std::uint64_t left = in.number(); left > 0; --left) info.addresses.push_back(in.address());
+  for (std::uint64_t left = in.number(); left > 0; --left) {
+    info.routes.push_back({in.address(), in.address(), in.address(), in.number(),
+                           static_cast<std::uint8_t>(in.number()), in.number() != 0});
+  }
+  info.ethernet = in.number() != 0;
+  return info;
+}
+
+void write_interest(const Interest& interest, MessageWriter& out) {
+  for (const PrefixCover& part : interest.parts) {
+    out.address(part.mask).number(part.prefixes.size());
+    for (const Address prefix : part.prefixes) out.address(prefix);
+  }
+}
+
+Interest read_interest(Message& in) {
+  Interest interest;
+  for (PrefixCover& part : interest.parts) {
+    part.mask = in.address();
+    const std::uint64_t count = in.number();
+    if (count > PrefixCover::kMostPrefixes) throw Stopped(kGarbled);
+    while (part.prefixes.size() < count) part.prefixes.push_back(in.address());
+  }
+  return interest;
 }
 
 Channel::Channel(int input, int output) : input_(input), output_(output) {
@@ -122,7 +183,7 @@ std::optional<Message> Channel::take_message() {
   const Bytes rest = unread();
   if (rest.size() < kMessageHeader) return std::nullopt;
   const std::size_t size = big_endian(rest.subspan(1, 4));
-  if (rest[0] > static_cast<std::uint8_t>(Verb::kFailed) || size > kLongestMessage) {
+  if (rest[0] > static_cast<std::uint8_t>(Verb::kFiltering) || size > kLongestMessage) {
     throw Stopped(kGarbled);
   }
   if (rest.size() < kMessageHeader + size) return std::nullopt;

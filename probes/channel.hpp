@@ -10,27 +10,31 @@
 #include <string_view>
 #include <vector>
 
+#include "probes/interest.hpp"
 #include "probes/medium.hpp"
 
 namespace nkprobe::probes {
 
 inline constexpr std::string_view kGreeting = "nkprobe vantage\n";
-inline constexpr std::uint8_t kProtocolVersion = 1;
+inline constexpr std::uint8_t kProtocolVersion = 2;
 
 enum class Verb : std::uint8_t {
-  kOpen,      // To the vantage: for each interface its name, namespace, label and whether it taps.
+  kOpen,      // To the vantage: for each interface its name, namespace, label and three flags.
   kSend,      // To the vantage: an interface, then frames.
   kSync,      // To the vantage, which sends all that it has captured, and then kSynced.
-  kReady,     // For each interface its MAC and its addresses.
+  kReady,     // For each interface its MAC, addresses and routes, and whether it is Ethernet.
   kCaptures,  // Unsent and overflowed frames so far; then interface, age and bytes of each frame.
   kSynced,
-  kFailed,  // Why the vantage stops.
+  kFailed,    // Why the vantage stops.
+  kInterest,  // To the vantage: the frames to pass from now on. It answers with kFiltering.
+  kFiltering,
 };
 
 class MessageWriter {
  public:
   explicit MessageWriter(Verb verb) : bytes_{static_cast<std::uint8_t>(verb), 0, 0, 0, 0} {}
   MessageWriter& number(std::uint64_t value);
+  MessageWriter& address(Address value);
   MessageWriter& bytes(Bytes value);
   MessageWriter& text(std::string_view value);
   Bytes finish();
@@ -46,6 +50,7 @@ class Message {
   Verb verb() const { return verb_; }
   bool at_end() const { return at_ == body_.size(); }
   std::uint64_t number();
+  Address address();
   Bytes bytes();
   std::string text();
 
@@ -56,6 +61,14 @@ class Message {
   std::vector<std::uint8_t> body_;
   std::size_t at_ = 0;
 };
+
+// The larger bodies. Each reader undoes the writer above it.
+void write_spec(const InterfaceSpec& spec, MessageWriter& out);
+InterfaceSpec read_spec(Message& in);
+void write_info(const InterfaceInfo& info, MessageWriter& out);
+InterfaceInfo read_info(Message& in);
+void write_interest(const Interest& interest, MessageWriter& out);
+Interest read_interest(Message& in);
 
 class Channel {
  public:

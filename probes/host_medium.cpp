@@ -72,9 +72,23 @@ const InterfaceInfo& HostMedium::info(std::size_t interface) const {
 }
 
 void HostMedium::send(std::size_t interface, const FrameBatch& frames) {
+  if (!remotes_.empty()) announce(frames);
   const Link& link = links_[interface];
   if (link.local != nullptr) return link.local->send(frames);
   link.remote->send(interface, frames);
+}
+
+// Every vantage must expect the frames, and their replies, before the first of them leaves.
+void HostMedium::announce(const FrameBatch& frames) {
+  bool grew = false;
+  for (std::size_t i = 0; i < frames.size(); ++i) grew |= interest_.widen_for(frames[i]);
+  if (!grew) return;
+  for (const auto& remote : remotes_) remote->announce(interest_);
+  for (const auto& remote : remotes_) remote->await_filter();
+}
+
+void HostMedium::filter_for(const Interest& interest) {
+  for (const auto& local : locals_) local->filter_for(interest);
 }
 
 void HostMedium::receive(Time until, const CaptureSink& sink) {

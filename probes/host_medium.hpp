@@ -24,7 +24,12 @@ class HostMedium final : public Medium {
   // Input on the descriptor ends a wait in receive.
   void wake_on(int descriptor) { loop_->watch(descriptor, links_.size() + remotes_.size()); }
 
+  // Applies to this host's interfaces; see LocalInterface.
+  void filter_for(const Interest& interest);
+
  private:
+  void announce(const FrameBatch& frames);
+
   struct Link {
     LocalInterface* local = nullptr;
     RemoteVantage* remote = nullptr;
@@ -34,6 +39,7 @@ class HostMedium final : public Medium {
   std::vector<std::unique_ptr<LocalInterface>> locals_;
   std::vector<std::unique_ptr<RemoteVantage>> remotes_;
   std::unique_ptr<EventLoop> loop_ = std::make_unique<EventLoop>();
+  Interest interest_;  // What the vantages have been told.
   bool watching_departures_ = false;
 };
 

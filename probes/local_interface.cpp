@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <ifaddrs.h>
 #include <linux/ethtool.h>
 #include <linux/filter.h>
@@ -11,13 +12,17 @@
 #include <net/if.h>
 #include <netinet/in.h>
 #include <pcap/pcap.h>
+#include <pcap/sll.h>
 #include <sched.h>
 #include <sys/ioctl.h>
 
 #include <algorithm>
 #include <system_error>
 
+#include "probes/bare_link.hpp"
+#include "probes/capture_filter.hpp"
 #include "probes/errors.hpp"
+#include "probes/kernel_routes.hpp"
 #include "probes/layout.hpp"
 
 namespace nkprobe::probes {
@@ -33,6 +38,11 @@ std::string last_error() { return std::generic_category().message(errno); }
 
 bool set_option(int fd, int level, int name, int value) {
   return setsockopt(fd, level, name, &value, sizeof value) == 0;
+}
+
+bool attach_filter(int fd, FilterCode code) {
+  const sock_fprog program{static_cast<std::uint16_t>(code.size()), code.data()};
+  return setsockopt(fd, SOL_SOCKET, SO_ATTACH_FILTER, &program, sizeof program) == 0;
 }
 
 // Turns the kernel's stamps, which follow the wall clock, into times of the steady one.
@@ -116,6 +126,14 @@ void LocalInterface::read_info() {
   if ((found->ifa_flags & IFF_UP) == 0) {
     refuse(fmt::format("is down; bring it up with `ip link set {} up`", spec_.name));
   }
+  kernel_index_ = static_cast<int>(if_nametoindex(spec_.name.c_str()));
+  has_neighbours_ = (found->ifa_flags & (IFF_NOARP | IFF_POINTOPOINT)) == 0;
+  try {
+    if (spec_.routes) info_.routes = kernel_routes(spec_.name);
+  } catch (const std::system_error& error) {
+    refuse(fmt::format("has routes that cannot be read: {}; give the port a `gateway`",
+                       error.code().message()));
+  }
 }
 
 void LocalInterface::open_capture(int buffer_bytes) {
@@ -135,7 +153,14 @@ void LocalInterface::open_capture(int buffer_bytes) {
     refuse(fmt::format("cannot be opened without the privilege to capture; {}", kPrivilegeRemedy));
   }
   if (status < 0) refuse(fmt::format("cannot be opened: {}", pcap_geterr(handle)));
-  if (pcap_datalink(handle) != DLT_EN10MB) refuse("does not carry Ethernet; use one that does");
+  const int link_type = pcap_datalink(handle);
+  cooked_ = link_type == DLT_LINUX_SLL && !has_neighbours_;
+  if (link_type == DLT_RAW || cooked_) {
+    info_.ethernet = false;
+    info_.mac = kBareLinkMac;
+  } else if (link_type != DLT_EN10MB) {
+    refuse("carries neither Ethernet nor bare IP packets; use one that does");
+  }
   // The option keeps outgoing frames out of the ring. The direction hides those that got in before
   // it was set, and all of them on kernels that lack it.
   set_option(descriptor(), SOL_PACKET, PACKET_IGNORE_OUTGOING, 1);
@@ -146,26 +171,28 @@ void LocalInterface::open_capture(int buffer_bytes) {
 
 // libpcap does not tell which way an Ethernet frame went, so departures have a socket of their own.
 void LocalInterface::open_departures() {
-  departures_ = Descriptor(socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
-  std::array<sock_filter, 4> only_outgoing{{
-      {BPF_LD | BPF_W | BPF_ABS, 0, 0, static_cast<std::uint32_t>(SKF_AD_OFF + SKF_AD_PKTTYPE)},
-      {BPF_JMP | BPF_JEQ | BPF_K, 0, 1, PACKET_OUTGOING},
-      {BPF_RET | BPF_K, 0, 0, kSnapLength},
-      {BPF_RET | BPF_K, 0, 0, 0},
-  }};
-  const sock_fprog program{only_outgoing.size(), only_outgoing.data()};
-  const sockaddr_ll link{.sll_family = AF_PACKET,
-                         .sll_protocol = htobe16(ETH_P_ALL),
-                         .sll_ifindex = static_cast<int>(if_nametoindex(spec_.name.c_str()))};
+  const int type = info_.ethernet ? SOCK_RAW : SOCK_DGRAM;
+  departures_ = Descriptor(socket(AF_PACKET, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+  const sockaddr_ll link{
+      .sll_family = AF_PACKET, .sll_protocol = htobe16(ETH_P_ALL), .sll_ifindex = kernel_index_};
   const int fd = departures_.get();
   watch_departures(false);
   // Asking for stamps also makes the kernel stamp an arrival before queueing it, which puts it
   // straight after its departure.
   if (!set_option(fd, SOL_SOCKET, SO_TIMESTAMPNS, 1) ||
-      setsockopt(fd, SOL_SOCKET, SO_ATTACH_FILTER, &program, sizeof program) != 0 ||
+      !attach_filter(fd, outgoing_filter(kSnapLength)) ||
       bind(fd, reinterpret_cast<const sockaddr*>(&link), sizeof link) != 0) {
     refuse("cannot be watched for outgoing frames: " + last_error());
   }
+}
+
+// Two filters at once may exceed the socket's memory. If the new one is refused there is none,
+// which loses nothing.
+void LocalInterface::filter_for(const Interest& interest) {
+  if (!spec_.filtered) return;
+  set_option(descriptor(), SOL_SOCKET, SO_DETACH_FILTER, 0);
+  attach_filter(descriptor(),
+                interest_filter(interest, info_.ethernet ? kEthernetSize : 0, kSnapLength));
 }
 
 int LocalInterface::descriptor() const { return pcap_get_selectable_fd(capture_.get()); }
@@ -185,25 +212,61 @@ void LocalInterface::check_link() const {
 }
 
 void LocalInterface::send(const FrameBatch& frames) {
+  if (!info_.ethernet) return send_packets(frames);
   vectors_.resize(frames.size());
   messages_.resize(frames.size());
   for (std::size_t i = 0; i < frames.size(); ++i) {
     vectors_[i] = {const_cast<std::uint8_t*>(frames[i].data()), frames[i].size()};
     messages_[i] = {.msg_hdr = {.msg_iov = &vectors_[i], .msg_iovlen = 1}};
   }
-  for (std::size_t done = 0; done < frames.size();) {
+  send_messages();
+}
+
+void LocalInterface::send_packets(const FrameBatch& frames) {
+  std::vector<sockaddr_ll> links(frames.size());
+  vectors_.resize(frames.size());
+  messages_.clear();
+  for (std::size_t i = 0; i < frames.size(); ++i) {
+    const std::optional<BarePacket> packet = without_ethernet(frames[i]);
+    if (!packet) {
+      // Such a link has no use for ARP and its like. A frame with a VLAN tag may be a probe.
+      if (outer_vlan(frames[i]) != kNoVlan) ++mishaps_.unsent;
+      continue;
+    }
+    links[i] = {.sll_family = AF_PACKET,
+                .sll_protocol = htobe16(packet->ether_type),
+                .sll_ifindex = kernel_index_};
+    vectors_[i] = {const_cast<std::uint8_t*>(packet->bytes.data()), packet->bytes.size()};
+    messages_.push_back({.msg_hdr = {&links[i], sizeof links[i], &vectors_[i], 1}});
+  }
+  send_messages();
+}
+
+void LocalInterface::send_messages() {
+  for (std::size_t done = 0; done < messages_.size();) {
     const int sent = sendmmsg(descriptor(), &messages_[done],
-                              static_cast<unsigned>(frames.size() - done), MSG_DONTWAIT);
+                              static_cast<unsigned>(messages_.size() - done), MSG_DONTWAIT);
     if (sent > 0) {
       done += static_cast<std::size_t>(sent);
     } else if (errno == EAGAIN || errno == ENOBUFS || errno == ENOMEM) {
       check_link();
-      mishaps_.unsent += frames.size() - done;
+      mishaps_.unsent += messages_.size() - done;
       return;
+    } else if (errno == ENOKEY) {
+      throw Stopped(fmt::format(
+          "{} has no WireGuard peer for a probe's destination; keep the scope within AllowedIPs",
+          spec_.label));
     } else if (errno != EINTR) {
       lose(last_error());
     }
   }
+}
+
+Bytes LocalInterface::frame_of(Bytes captured) {
+  if (info_.ethernet) return captured;
+  if (!cooked_ || captured.size() < SLL_HDR_LEN) return with_ethernet({0, captured}, made_up_);
+  const std::uint16_t type = load16(&captured[offsetof(sll_header, sll_protocol)]);
+  return with_ethernet({type, captured.subspan(SLL_HDR_LEN)}, made_up_);
 }
 
 void LocalInterface::drain(const CaptureSink& sink) {
@@ -217,7 +280,7 @@ void LocalInterface::drain(const CaptureSink& sink) {
     if (status < 0) lose(pcap_geterr(capture_.get()));
     if (status == 0) break;
     const std::int64_t stamp = header->ts.tv_sec * 1'000'000'000 + header->ts.tv_usec;
-    sink({index_, {bytes, header->caplen}, to_time(stamp), stamp});
+    sink({index_, frame_of({bytes, header->caplen}), to_time(stamp), stamp});
   }
   if (read == 0) check_link();  // Woken without a frame: libpcap swallows "network is down".
   // Only a full ring overflows, so there is no need to ask after a few frames.
@@ -253,7 +316,9 @@ void LocalInterface::drain_departures(const CaptureSink& sink) {
     timespec when{};
     std::memcpy(&when, CMSG_DATA(stamped), sizeof when);
     const std::int64_t stamp = when.tv_sec * 1'000'000'000 + when.tv_nsec;
-    sink({index_, {frame.data(), static_cast<std::size_t>(size)}, to_time(stamp), stamp, true});
+    const Bytes left(frame.data(), static_cast<std::size_t>(size));
+    sink({index_, info_.ethernet ? left : with_ethernet({0, left}, made_up_), to_time(stamp), stamp,
+          true});
   }
 }
 

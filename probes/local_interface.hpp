@@ -6,6 +6,7 @@
 #include <memory>
 
 #include "probes/descriptor.hpp"
+#include "probes/interest.hpp"
 #include "probes/medium.hpp"
 
 struct pcap;
@@ -27,6 +28,9 @@ class LocalInterface {
   void drain(const CaptureSink& sink);
   void check_link() const;
 
+  // From now on the kernel drops most of what that does not cover, if the spec is `filtered`.
+  void filter_for(const Interest& interest);
+
   void watch_departures(bool on);
   void drain_departures(const CaptureSink& sink);
 
@@ -35,6 +39,9 @@ class LocalInterface {
   void read_info();
   void open_capture(int buffer_bytes);
   void open_departures();
+  void send_packets(const FrameBatch& frames);
+  void send_messages();
+  Bytes frame_of(Bytes captured);
   bool has_carrier() const;
   void count_overflows();
   [[noreturn]] void refuse(const std::string& why) const;
@@ -45,12 +52,16 @@ class LocalInterface {
   InterfaceInfo info_;
   std::unique_ptr<pcap, void (*)(pcap*)> capture_;
   Descriptor departures_;
+  int kernel_index_ = 0;
+  bool has_neighbours_ = true;  // Its frames need link addresses.
+  bool cooked_ = false;         // libpcap puts a header of its own before each packet.
   bool had_carrier_ = false;
   int ring_frames_ = 0;  // No fewer than the ring holds.
   int read_since_count_ = 0;
   Medium::Mishaps mishaps_;
   std::vector<iovec> vectors_;
   std::vector<mmsghdr> messages_;
+  std::vector<std::uint8_t> made_up_;
 };
 
 std::int64_t wall_stamp();  // Now, as Capture::stamp counts.

@@ -22,11 +22,26 @@ struct InterfaceSpec {
   bool tap = false;                  // Only listens, and may lack a carrier.
   bool departures = false;           // watch_departures applies to it.
   std::string label;                 // Starts every message about it.
+  bool routes = false;               // Fill in InterfaceInfo::routes.
+  // A vantage keeps back the frames that cannot concern the probes sent through this medium.
+  bool filtered = false;
+};
+
+// A route of the interface's host. Zero is none, or not known.
+struct HostRoute {
+  Address prefix = 0;
+  Address gateway = 0;  // An IPv4 route may have an IPv6 one.
+  Address source = 0;   // Never link-local.
+  Mac gateway_mac = 0;
+  std::uint8_t length = 0;
+  bool ipv6 = false;
 };
 
 struct InterfaceInfo {
   Mac mac = 0;
   std::vector<Address> addresses;  // Those that its host has on it.
+  std::vector<HostRoute> routes;   // Those that leave by it. The first that matches applies.
+  bool ethernet = true;            // If not, frames have made-up headers; see bare_link.hpp.
 };
 
 struct Capture {

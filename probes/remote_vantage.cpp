@@ -42,21 +42,34 @@ void RemoteVantage::open(const std::vector<InterfaceSpec>& specs) {
         label_, *version, kProtocolVersion));
   }
   MessageWriter request(Verb::kOpen);
-  for (const std::size_t index : own_) {
-    const InterfaceSpec& spec = specs[index];
-    request.text(spec.name).text(spec.netns).text(spec.label).number(spec.tap ? 1 : 0);
-  }
+  for (const std::size_t index : own_) write_spec(specs[index], request);
   write(request);
   Message reply = await_message(deadline);
   if (reply.verb() == Verb::kFailed) throw SetupError(reply.text());
-  infos_.resize(own_.size());
-  for (InterfaceInfo& info : infos_) {
-    info.mac = reply.number();
-    for (std::uint64_t count = reply.number(); count > 0; --count) {
-      const Address high = reply.number();
-      info.addresses.push_back(high << 64U | reply.number());
-    }
+  while (infos_.size() < own_.size()) infos_.push_back(read_info(reply));
+}
+
+void RemoteVantage::announce(const Interest& interest) {
+  MessageWriter message(Verb::kInterest);
+  write_interest(interest, message);
+  write(message);
+}
+
+void RemoteVantage::await_filter() {
+  const Time deadline = Clock::now() + kVantagePatience;
+  for (;;) {
+    Message message = await_message(deadline);
+    if (message.verb() == Verb::kFiltering) return;
+    if (message.verb() == Verb::kFailed) throw Stopped(message.text());
+    set_aside_.push_back(std::move(message));
   }
+}
+
+std::optional<Message> RemoteVantage::next_message() {
+  if (set_aside_.empty()) return channel_.take_message();
+  Message first = std::move(set_aside_.front());
+  set_aside_.pop_front();
+  return first;
 }
 
 Message RemoteVantage::await_message(Time deadline) {
@@ -91,7 +104,7 @@ void RemoteVantage::send(std::size_t interface, const FrameBatch& frames) {
 bool RemoteVantage::drain(const CaptureSink& sink) {
   channel_.read();
   bool any = false;
-  while (std::optional<Message> message = channel_.take_message()) {
+  while (std::optional<Message> message = next_message()) {
     any = true;
     heard_ = Clock::now();
     if (message->verb() == Verb::kFailed) throw Stopped(message->text());

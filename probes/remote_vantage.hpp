@@ -1,6 +1,8 @@
 // The interfaces of another host, reached through `nkprobe vantage`.
 #pragma once
 
+#include <deque>
+
 #include "probes/channel.hpp"
 #include "probes/child.hpp"
 
@@ -21,7 +23,12 @@ class RemoteVantage {
   bool caught_up(Time with);
   void check_link() const;
 
+  // The vantage passes what the interest covers once the second call has returned.
+  void announce(const Interest& interest);
+  void await_filter();
+
  private:
+  std::optional<Message> next_message();
   void open(const std::vector<InterfaceSpec>& specs);
   Message await_message(Time deadline);
   void hand_over(Message& message, const CaptureSink& sink);
@@ -34,6 +41,7 @@ class RemoteVantage {
   Child child_;
   Channel channel_;
   std::vector<InterfaceInfo> infos_;
+  std::deque<Message> set_aside_;  // Those that came before an awaited one.
   Medium::Mishaps mishaps_;
   std::optional<Time> asked_;  // When the unanswered kSync was sent.
   Time synced_;

@@ -41,38 +41,31 @@ class Vantage {
       relay(Time::min());
       MessageWriter reply(Verb::kSynced);
       tell(reply);
+    } else if (message.verb() == Verb::kInterest && medium_) {
+      interest_ = read_interest(message);
+      medium_->filter_for(interest_);
+      MessageWriter reply(Verb::kFiltering);
+      tell(reply);
     } else {
       throw Stopped("the vantage got a message out of turn");
     }
   }
 
   void open(Message& message) {
-    std::vector<InterfaceSpec> specs;
     do {
-      InterfaceSpec& spec = specs.emplace_back();
-      spec.name = message.text();
-      spec.netns = message.text();
-      spec.label = message.text();
-      spec.tap = message.number() != 0;
+      specs_.push_back(read_spec(message));
     } while (!message.at_end());
-    interfaces_ = specs.size();
-    medium_ = std::make_unique<HostMedium>(specs);
+    medium_ = std::make_unique<HostMedium>(specs_);
+    medium_->filter_for(interest_);
     medium_->wake_on(input_);
     MessageWriter reply(Verb::kReady);
-    for (std::size_t i = 0; i < interfaces_; ++i) {
-      const InterfaceInfo& info = medium_->info(i);
-      reply.number(info.mac).number(info.addresses.size());
-      for (const Address address : info.addresses) {
-        reply.number(static_cast<std::uint64_t>(address >> 64U));
-        reply.number(static_cast<std::uint64_t>(address));
-      }
-    }
+    for (std::size_t i = 0; i < specs_.size(); ++i) write_info(medium_->info(i), reply);
     tell(reply);
   }
 
   void send(Message& message) {
     const std::uint64_t interface = message.number();
-    if (interface >= interfaces_) throw Stopped("the vantage has no such interface");
+    if (interface >= specs_.size()) throw Stopped("the vantage has no such interface");
     frames_.clear();
     while (!message.at_end()) frames_.append(message.bytes());
     medium_->send(interface, frames_);
@@ -82,6 +75,8 @@ class Vantage {
     frames_.clear();
     captures_.clear();
     medium_->receive(until, [&](const Capture& capture) {
+      if (specs_[capture.interface].filtered && !interest_.covers(parse_frame(capture.frame)))
+        return;
       frames_.append(capture.frame);
       captures_.push_back(capture);
     });
@@ -104,7 +99,8 @@ class Vantage {
   int input_;
   Channel channel_;
   std::unique_ptr<HostMedium> medium_;
-  std::size_t interfaces_ = 0;
+  std::vector<InterfaceSpec> specs_;
+  Interest interest_;
   FrameBatch frames_;
   std::vector<Capture> captures_;
   Medium::Mishaps reported_;

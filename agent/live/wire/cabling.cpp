@@ -1,10 +1,12 @@
 #include "agent/live/wire/cabling.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 
 #include "agent/live/wire/framing.hpp"
+#include "agent/live/wire/host_settings.hpp"
 #include "agent/text/spelling.hpp"
 
 namespace nkprobe {
@@ -52,15 +54,20 @@ Cabling connect(const Config& config) {
          .label = fmt::format("{} port {} ({})", printable(config.schema.switches.name(place.sw)),
                               printable(config.schema.ports.name(place.pt)), label_of(place))});
   }
+  for (probes::InterfaceSpec& spec : specs) spec.filtered = true;
+  for (std::size_t id = 0; id < config.ports.size(); ++id) {
+    specs[cabling.points[id].interface].routes |= leaves_to_kernel(config, config.ports[id]);
+  }
   cabling.medium = probes::open_medium(specs);
 
   const auto bits = [&](Value address) {
     return config.ipv6 ? ipv6_bits(address) : static_cast<probes::Address>(address);
   };
   for (std::size_t id = 0; id < config.ports.size(); ++id) {
-    const Port& port = config.ports[id];
     probes::Point& point = cabling.points[id];
     const probes::InterfaceInfo& host = cabling.medium->info(point.interface);
+    const Port& port =
+        cabling.ports.emplace_back(with_host_settings(config, config.ports[id], host));
     const probes::Headers sent = default_headers(config, port, host, std::nullopt);
     point.mac = static_cast<probes::Mac>(port.src_mac.value_or(host.mac));
     point.gateway_vlan = sent.vlan;

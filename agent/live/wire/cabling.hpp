@@ -9,9 +9,10 @@ namespace nkprobe {
 struct Cabling {
   std::unique_ptr<probes::Medium> medium;
   std::vector<probes::Point> points;  // The ports, and then the taps.
+  std::vector<Port> ports;  // The config's, with what they take from their hosts' kernels.
 };
 
-// Opens the interfaces, and sends nothing. Throws probes::SetupError.
+// Opens the interfaces, and sends nothing. Throws probes::SetupError or UserError.
 Cabling connect(const Config& config);
 
 }  // namespace nkprobe
