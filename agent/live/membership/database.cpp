@@ -11,7 +11,7 @@
 namespace nkprobe {
 namespace {
 
-constexpr std::int64_t kStoreVersion = 1;
+constexpr std::int64_t kStoreVersion = 2;
 constexpr std::int64_t kApplicationId = 0x6e6b7072;  // "nkpr"
 constexpr std::string_view kDamaged = "it is cut off or damaged";
 
@@ -74,7 +74,7 @@ class Database::Statement {
 void Database::Close::operator()(sqlite3* handle) const { sqlite3_close(handle); }
 
 Database::Database(std::filesystem::path path, const Config& config)
-    : path_(std::move(path)), field_count_(config.schema.fields.size()) {
+    : path_(std::move(path)), schema_(config.schema) {
   sqlite3* handle = nullptr;
   const int opened = sqlite3_open(path_.c_str(), &handle);
   handle_.reset(handle);
@@ -84,9 +84,11 @@ Database::Database(std::filesystem::path path, const Config& config)
   const bool blank = number("SELECT count(*) FROM sqlite_master") == 0;
   if (blank) create(identity);
   if (number("PRAGMA application_id") != kApplicationId) refuse("nkprobe did not write it");
-  if (const std::int64_t version = number("PRAGMA user_version"); version != kStoreVersion) {
-    refuse(fmt::format("it has format version {}, from a newer nkprobe; this one reads version {}",
-                       version, kStoreVersion));
+  if (const std::int64_t version = number("PRAGMA user_version");
+      version < 1 || version > kStoreVersion) {
+    refuse(fmt::format(
+        "it has format version {}, from a newer nkprobe; this one reads up to version {}", version,
+        kStoreVersion));
   }
   // A run that never got an answer, for a wrong interface or the like, binds nobody.
   if (!blank && number("SELECT count(*) FROM batches") == 0) create(identity);
@@ -150,12 +152,12 @@ void Database::write_notes() const {
 void Database::load(OutcomeTable& outcomes, ProbeCache& observations) {
   if (is_stale()) return;
   for (Statement rows(*this, "SELECT id, json FROM outcomes ORDER BY id"); rows.step();) {
-    const std::optional<Outcome> outcome = decode_outcome(rows.bytes_at(1), field_count_);
+    const std::optional<Outcome> outcome = decode_outcome(rows.bytes_at(1), schema_.fields.size());
     if (!outcome || static_cast<std::int64_t>(outcomes.intern(*outcome)) != rows.number_at(0)) {
       refuse(std::string(kDamaged));
     }
   }
-  saved_outcomes_ = outcomes.size();
+  for (std::uint32_t id = 0; id < outcomes.size(); ++id) numbers_[OutcomeId{id}] = id;
   for (Statement rows(*this, "SELECT crc32, records FROM batches ORDER BY id"); rows.step();) {
     const std::string_view records = rows.bytes_at(1);
     if (checksum_of(records) != rows.number_at(0) ||
@@ -163,22 +165,32 @@ void Database::load(OutcomeTable& outcomes, ProbeCache& observations) {
       refuse(std::string(kDamaged));
     }
   }
+  for (ProbeCache::Index index = 0; index < observations.places(); ++index) {
+    Observation& known = observations[index];
+    known.dated = known.dated && !stands_since_version_1(schema_, outcomes[known.outcome]);
+  }
 }
 
 void Database::save(const OutcomeTable& outcomes, ProbeCache& observations) {
-  execute("BEGIN");
+  // Only outcomes that some answer has are stored: single trials have many more.
+  std::vector<OutcomeId> added;
+  const std::string records = observations.take_unsaved([&](OutcomeId id) {
+    const auto [at, is_new] = numbers_.try_emplace(id, static_cast<std::uint32_t>(numbers_.size()));
+    if (is_new) added.push_back(id);
+    return at->second;
+  });
+  execute(fmt::format("BEGIN; PRAGMA user_version = {}", kStoreVersion).c_str());
   write_notes();
   Statement add_outcome(*this, "INSERT INTO outcomes VALUES (?, ?)");
-  for (std::size_t id = saved_outcomes_; id < outcomes.size(); ++id) {
-    const std::string text = encode_outcome(outcomes[static_cast<OutcomeId>(id)]);
-    add_outcome.number(static_cast<std::int64_t>(id)).text(text).step();
+  for (const OutcomeId id : added) {
+    const std::string text = encode_outcome(outcomes[id]);
+    add_outcome.number(numbers_[id]).text(text).step();
   }
-  if (const std::string records = observations.take_unsaved(); !records.empty()) {
+  if (!records.empty()) {
     Statement add_batch(*this, "INSERT INTO batches VALUES (NULL, ?, ?)");
     add_batch.number(checksum_of(records)).blob(records).step();
   }
   execute("COMMIT");
-  saved_outcomes_ = outcomes.size();
 }
 
 }  // namespace nkprobe

@@ -30,7 +30,7 @@ class Database {
   // held against the config.
   bool is_stale() const { return notes_.contains("stale"); }
 
-  // Both must be empty.
+  // Both must be empty. Answers of version 1 that may no longer stand are marked as dated.
   void load(OutcomeTable& outcomes, ProbeCache& observations);
   void save(const OutcomeTable& outcomes, ProbeCache& observations);
 
@@ -48,10 +48,11 @@ class Database {
   void write_notes() const;
 
   std::filesystem::path path_;
-  std::size_t field_count_;
+  Schema schema_;
   std::unique_ptr<sqlite3, Close> handle_;
   Notes notes_;
-  std::size_t saved_outcomes_ = 1;  // Silence is always outcome 0, and is not stored.
+  // Each outcome's number in the file. Silence is always 0, and is not stored.
+  std::map<OutcomeId, std::uint32_t> numbers_{{kSilence, 0}};
 };
 
 }  // namespace nkprobe

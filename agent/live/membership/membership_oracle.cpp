@@ -135,7 +135,7 @@ std::vector<OutcomeId> MembershipOracle::settle(std::span<const Packet> packets)
 
 std::vector<OutcomeId> MembershipOracle::glance(std::span<const Packet> packets,
                                                 std::span<const OutcomeId> predicted) {
-  std::vector<OutcomeId> answers = prober_.observe(packets, kRoutine);
+  std::vector<OutcomeId> answers = prober_.observe(packets, kRoutine, predicted);
   // Looks at ever more neighbours until they show exactly the predicted paths. A packet that fails
   // keeps its own outcome, unless that would pass for the prediction.
   std::vector<std::size_t> open = on_hashed_paths(answers);
@@ -226,6 +226,14 @@ void MembershipOracle::suspect(const Packet& packet, FieldId field) {
     break;
   }
   if (branches_.size() + hashed_fields_.size() > known) throw Revised();
+}
+
+std::vector<std::string> MembershipOracle::notes() const {
+  if (hashed_fields_.empty()) return {};
+  return {fmt::format(
+      "Paths are chosen by a hash, which is not modelled. Balanced paths are known for blocks of "
+      "{} values of {}, and a finer rule among those paths may be missed.",
+      block_size_, space_.schema().fields[hashed_fields_[0]].name)};
 }
 
 OutcomeId MembershipOracle::spread(const Packet& packet) {

@@ -5,6 +5,7 @@
 
 #include <exception>
 #include <span>
+#include <string>
 #include <vector>
 
 #include "agent/live/membership/retrying_prober.hpp"
@@ -21,13 +22,18 @@ class MembershipOracle {
  public:
   MembershipOracle(const Space& space, RetryingProber& prober) : space_(space), prober_(prober) {}
 
+  // Goes up whenever earlier answers no longer stand. Asking again is then cheap.
+  std::size_t revision() const {
+    return prober_.revision() + branches_.size() + hashed_fields_.size();
+  }
   // Accepts the revisions so far. Any later one makes the next query throw Revised.
   void begin() { revision_ = prober_.revision(); }
   void check_revision() const;
 
   // Answers to build on.
   std::vector<OutcomeId> settle(std::span<const Packet> packets);
-  // Cheaper answers, for testing predictions. One that differs may be wrong: settle it.
+  // Cheaper answers, for testing predictions: one trial for a packet that bears its own out, while
+  // no loss shows. An answer that differs may be wrong: settle it.
   std::vector<OutcomeId> glance(std::span<const Packet> packets,
                                 std::span<const OutcomeId> predicted);
   // Whether a stored observation of one packet fits a prediction.
@@ -38,6 +44,8 @@ class MembershipOracle {
   void suspect(const Packet& packet, FieldId field);
   // For a packet that a model calls balanced: its neighbours' paths along any field that scatters.
   OutcomeId spread(const Packet& packet);
+
+  std::vector<std::string> notes() const;  // Limits that a hash puts on the model.
 
   static bool can_be_hashed(Header header);
   const std::vector<FieldId>& hashed_fields() const { return hashed_fields_; }

@@ -9,7 +9,11 @@
 namespace nkprobe {
 namespace {
 
-constexpr std::size_t kOutcomeBytes = 4;
+constexpr std::size_t kOutcomeBytes = 3;
+// A byte of flags follows the outcome. In version 1 it was the outcome's top byte, and so is 0.
+constexpr unsigned kReplyFlags = 3;
+constexpr unsigned kVouchedFlag = 4;
+constexpr unsigned kCurrentFlag = 8;
 constexpr std::size_t kTrialsBytes = 2;
 
 void put_little_endian(std::string& to, Unsigned number, std::size_t bytes) {
@@ -41,10 +45,7 @@ ProbeCache::Index ProbeCache::place(Packet packet) {
     throw UserError("the packet " + space_.schema().format(packet) +
                     " is outside the config's scope, so it is not sent");
   }
-  space_.normalise(packet);
-  for (const Column& column : columns_) {
-    put_little_endian(keys_, distance(column.lowest, packet[column.field]), column.bytes);
-  }
+  encode(std::move(packet), keys_);
   const auto [at, added] = index_.insert(static_cast<Index>(records_.size()));
   if (added) {
     records_.emplace_back();
@@ -52,6 +53,21 @@ ProbeCache::Index ProbeCache::place(Packet packet) {
     keys_.resize(keys_.size() - width_);
   }
   return *at;
+}
+
+const Observation* ProbeCache::find(Packet packet) const {
+  if (!space_.contains(packet)) return nullptr;
+  std::string bytes;
+  encode(std::move(packet), bytes);
+  const auto at = index_.find(std::string_view(bytes));
+  return at == index_.end() || records_[*at].trials == 0 ? nullptr : &records_[*at];
+}
+
+void ProbeCache::encode(Packet packet, std::string& to) const {
+  space_.normalise(packet);
+  for (const Column& column : columns_) {
+    put_little_endian(to, distance(column.lowest, packet[column.field]), column.bytes);
+  }
 }
 
 Packet ProbeCache::decode(std::string_view key) const {
@@ -67,25 +83,48 @@ Packet ProbeCache::packet(Index index) const { return decode(key(index)); }
 void ProbeCache::answer(Index index, OutcomeId outcome, std::size_t trials) {
   Observation& record = records_[index];
   if (record.trials == 0) ++answered_;
+  if (trials == 0) --answered_;
   record.outcome = outcome;
   record.trials = static_cast<std::uint16_t>(
       std::min<std::size_t>(trials, std::numeric_limits<std::uint16_t>::max()));
-  unsaved_ += key(index);
-  put_little_endian(unsaved_, static_cast<std::uint32_t>(outcome), kOutcomeBytes);
-  put_little_endian(unsaved_, record.trials, kTrialsBytes);
+  unsaved_.push_back(index);
 }
 
-std::string ProbeCache::take_unsaved() { return std::exchange(unsaved_, {}); }
+std::string ProbeCache::take_unsaved(const std::function<std::uint32_t(OutcomeId)>& number) {
+  std::string bytes;
+  for (const Index index : std::exchange(unsaved_, {})) {
+    const Observation& record = records_[index];
+    const std::uint32_t outcome = number(record.outcome);
+    if (outcome >> (8 * kOutcomeBytes) != 0) {
+      throw Inconclusive("the target treats packets in millions of ways; narrow the scope");
+    }
+    bytes += key(index);
+    put_little_endian(bytes, outcome, kOutcomeBytes);
+    put_little_endian(bytes,
+                      static_cast<unsigned>(record.withheld) | (record.vouched ? kVouchedFlag : 0) |
+                          (record.dated ? 0 : kCurrentFlag),
+                      1);
+    put_little_endian(bytes, record.trials, kTrialsBytes);
+  }
+  return bytes;
+}
 
 bool ProbeCache::restore(std::string_view bytes, std::size_t outcome_count) {
-  if (bytes.size() % (width_ + kOutcomeBytes + kTrialsBytes) != 0) return false;
+  if (bytes.size() % (width_ + kOutcomeBytes + 1 + kTrialsBytes) != 0) return false;
   while (!bytes.empty()) {
     const Packet packet = decode(bytes);
     bytes.remove_prefix(width_);
     const Unsigned outcome = take_little_endian(bytes, kOutcomeBytes);
+    const auto flags = static_cast<unsigned>(take_little_endian(bytes, 1));
     const auto trials = static_cast<std::size_t>(take_little_endian(bytes, kTrialsBytes));
-    if (outcome >= outcome_count || trials == 0 || !space_.contains(packet)) return false;
-    answer(place(packet), static_cast<OutcomeId>(outcome), trials);
+    if (outcome >= outcome_count || flags >= 2 * kCurrentFlag || !space_.contains(packet)) {
+      return false;
+    }
+    const Index index = place(packet);
+    answer(index, static_cast<OutcomeId>(outcome), trials);
+    records_[index].withheld = static_cast<Reply>(flags & kReplyFlags);
+    records_[index].vouched = (flags & kVouchedFlag) != 0;
+    records_[index].dated = (flags & kCurrentFlag) == 0;
   }
   unsaved_.clear();
   return true;

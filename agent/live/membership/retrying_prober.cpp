@@ -1,18 +1,16 @@
+// The prober's sending half: rounds of trials, until each packet has enough.
 #include "agent/live/membership/retrying_prober.hpp"
 
-#include <fmt/format.h>
+#include <absl/container/flat_hash_set.h>
 
 #include <algorithm>
+#include <array>
 #include <utility>
 
 namespace nkprobe {
 namespace {
 
 constexpr std::size_t kLargestBatch = 32768;
-// Trials before a contradiction, or a kind of balancing not met before, is believed.
-constexpr std::size_t kDisputeTrials = 32;
-// Trials before a path that has stopped appearing counts as gone, and not as a rare branch.
-constexpr std::size_t kVanishedTrials = 512;
 constexpr int kLateRounds = 12;
 
 }  // namespace
@@ -24,30 +22,45 @@ RetryingProber::RetryingProber(const Probing& probing, Wire& wire, OutcomeTable&
       outcomes_(outcomes),
       store_(store),
       on_answers_(std::move(on_answers)),
-      retry_policy_(probing.retries) {}
+      retry_policy_(wire.schema(), probing.retries),
+      replies_(wire, outcomes) {
+  for (Index index = 0; index < store.places(); ++index) replies_.withhold(store[index].withheld);
+}
 
-std::vector<OutcomeId> RetryingProber::observe(std::span<const Packet> packets, Care care) {
+std::vector<OutcomeId> RetryingProber::observe(std::span<const Packet> packets, Care care,
+                                               std::span<const OutcomeId> predicted) {
   std::vector<Index> places;
-  std::vector<Index> open;
   places.reserve(packets.size());
-  for (const Packet& packet : packets) {
-    const Index index = places.emplace_back(store_.place(packet));
-    const Observation& known = store_[index];
-    if (care.afresh || known.trials < care.trials ||
-        known.trials < retry_policy_.trials(outcomes_[known.outcome], care.firm)) {
-      open.push_back(index);
+  for (const Packet& packet : packets) places.push_back(store_.place(packet));
+  // What one pass shows of the wire can raise the need of answers that it has already taken.
+  for (;; care.afresh = false) {
+    std::vector<Job> open;
+    absl::flat_hash_set<Index> opened;
+    for (std::size_t i = 0; i < places.size(); ++i) {
+      const Observation before = known(places[i]);
+      Job job{places[i]};
+      if (!predicted.empty()) job.predicted = predicted[i];
+      if (care.afresh && before.trials > 0) job.predicted = before.outcome;
+      if (before.trials == 0) {
+        job.missing = std::max<std::size_t>(care.trials, care.firm ? 2 : 1);
+      } else {
+        const std::size_t need = wanted(job, before.outcome, care);
+        job.missing = care.afresh ? need : need - std::min<std::size_t>(need, before.trials);
+      }
+      if (job.missing > 0 && opened.insert(job.index).second) open.push_back(std::move(job));
     }
+    if (open.empty()) break;
+    resolve(open, care);
+    resolve_doubts();
   }
-  std::sort(open.begin(), open.end());
-  open.erase(std::unique(open.begin(), open.end()), open.end());
-  resolve(open, care);
-  resolve_doubts();
 
   std::vector<OutcomeId> answers;
   answers.reserve(places.size());
-  for (const Index index : places) {
-    answers.push_back(store_[index].outcome);
-    if (care.firm) store_[index].relied_on = true;
+  for (std::size_t i = 0; i < places.size(); ++i) {
+    Observation& answer = store_[places[i]];
+    const bool borne_out = !predicted.empty() && same(places[i], answer.outcome, predicted[i]);
+    answers.push_back(borne_out ? predicted[i] : answer.outcome);
+    if (care.firm) answer.relied_on = true;
   }
   return answers;
 }
@@ -72,26 +85,26 @@ std::size_t RetryingProber::batch_size() const {
   return static_cast<std::size_t>(std::max(size, 8.0));
 }
 
-void RetryingProber::resolve(std::span<const Index> indices, Care care) {
-  while (!indices.empty()) {
-    const std::size_t count = std::min(indices.size(), batch_size());
-    std::vector<Job> jobs;
-    jobs.reserve(count);
-    const std::size_t first = std::max<std::size_t>(care.trials, care.firm ? 2 : 1);
-    for (const Index index : indices.first(count)) jobs.push_back({index, {}, first});
-    indices = indices.subspan(count);
-    while (!jobs.empty()) {
-      run_round(jobs);
-      std::erase_if(jobs, [&](Job& job) {
-        const TrialSummary sum = summarise_trials(outcomes_, job.trials);
-        job.needed = needed(job, sum, care);
-        if (job.trials.size() < job.needed) return false;
-        conclude(job, sum);
-        return true;
-      });
-    }
+// Each round has the repeats that the last one called for, and is filled up with new packets.
+void RetryingProber::resolve(std::span<const Job> waiting, Care care) {
+  std::vector<Job> jobs;
+  while (!waiting.empty() || !jobs.empty()) {
+    const std::size_t room = batch_size() - std::min(batch_size(), jobs.size());
+    const std::span<const Job> next = waiting.first(std::min(waiting.size(), room));
+    jobs.insert(jobs.end(), next.begin(), next.end());
+    waiting = waiting.subspan(next.size());
+    run_round(jobs);
+    restate(jobs);
+    std::erase_if(jobs, [&](Job& job) {
+      const TrialSummary summary = summarise_trials(outcomes_, job.trials);
+      job.missing = missing(job, summary, care);
+      if (job.missing == 0) conclude(job, summary, care);
+      return job.missing == 0;
+    });
+    if (retry_policy_.tighten()) ++revision_;
     if (on_answers_) on_answers_();
   }
+  retry_policy_.relax();
 }
 
 void RetryingProber::run_round(std::vector<Job>& jobs) {
@@ -101,7 +114,7 @@ void RetryingProber::run_round(std::vector<Job>& jobs) {
   turns.reserve(jobs.size());
   for (Job& job : jobs) {
     const std::size_t done = job.trials.size();
-    turns.emplace_back(&job, done == 0 ? job.needed : std::min(job.needed - done, 2 * done));
+    turns.emplace_back(&job, done == 0 ? job.missing : std::min(job.missing, 2 * done));
   }
   std::vector<Packet> packets;
   std::vector<Job*> owners;
@@ -114,7 +127,7 @@ void RetryingProber::run_round(std::vector<Job>& jobs) {
     }
     std::erase_if(turns, [](const auto& turn) { return turn.second == 0; });
     if (packets.size() < kLargestBatch && !turns.empty()) continue;
-    const std::vector<OutcomeId> results = wire_.send(packets);
+    const std::vector<OutcomeId> results = replies_.send(packets);
     for (std::size_t i = 0; i < results.size(); ++i) owners[i]->trials.push_back(results[i]);
     packets.clear();
     owners.clear();
@@ -122,54 +135,33 @@ void RetryingProber::run_round(std::vector<Job>& jobs) {
   note_late(false);
 }
 
-std::size_t RetryingProber::needed(const Job& job, const TrialSummary& summary, Care care) const {
-  const Observation& known = store_[job.index];
-  const Outcome& outcome = outcomes_[summary.outcome];
-  std::size_t count = std::max(care.trials, retry_policy_.trials(outcome, care.firm));
-  if (summary.cut_short && !known.doubted && retry_policy_.assumptions().loss_percent == 0) {
-    count = std::max(count, kDisputeTrials);  // The first loss, which no rule allows for yet.
-  }
-  if (known.trials > 0 && known.outcome != summary.outcome) {
-    count = std::max({count, kDisputeTrials, retry_policy_.trials(outcomes_[known.outcome], true)});
-  }
-  if (outcome.balanced && !retry_policy_.knows(summary.outcome)) {
-    count = std::max(count, summary.lasting ? kDisputeTrials : kVanishedTrials);
-  }
-  return count;
-}
-
-void RetryingProber::conclude(const Job& job, const TrialSummary& summary) {
-  const Outcome& outcome = outcomes_[summary.outcome];
-  if (outcome.balanced && !summary.lasting && !retry_policy_.knows(summary.outcome)) {
-    changed(job.index, job.trials.front(), job.trials.back());
-  }
-  const Observation known = store_[job.index];
-  const RetryPolicy::Assumptions assumed = retry_policy_.assumptions();
-  // A reply that came late was not lost, and must not make every later probe repeat.
-  if (!known.doubted || outcome.balanced) retry_policy_.learn(outcome, summary, job.trials);
-  if (retry_policy_.assumptions() != assumed) ++revision_;
-
-  if (known.trials > 0 && known.outcome != summary.outcome) {
-    const Outcome& before = outcomes_[known.outcome];
-    const bool was_sure = known.trials >= retry_policy_.trials(before, true);
-    if (was_sure) note_late(true);
-    if (!store_[job.index].doubted && (was_sure || !covers(outcome, before))) {
-      changed(job.index, known.outcome, summary.outcome);
+// Puts trials and stored answers in the terms of what has been found out about the target.
+void RetryingProber::restate(std::vector<Job>& jobs) {
+  for (const Job& job : jobs) {
+    replies_.compare(job.trials);
+    if (const Observation before = known(job.index); before.trials > 0) {
+      for (const OutcomeId id : job.trials) replies_.compare(std::array{before.outcome, id});
     }
-    if (known.relied_on) ++revision_;
-  } else if (known.trials >= job.trials.size()) {
-    return;
   }
-  store_.answer(job.index, summary.outcome, job.trials.size());
-}
-
-void RetryingProber::changed(Index index, OutcomeId before, OutcomeId after) const {
-  const Packet packet = store_.packet(index);
-  throw TargetChanged(
-      fmt::format("the target does not hold still: the packet {} was first {}, and "
-                  "later always {}",
-                  wire_.schema().format(packet), describe(before, packet), describe(after, packet)),
-      packet);
+  const auto restated = [&](OutcomeId id, Reply& withheld) {
+    const OutcomeId muted = replies_.muted(id);
+    if (muted != id) withheld = reply_in(outcomes_[id]);
+    return muted;
+  };
+  for (Job& job : jobs) {
+    for (OutcomeId& id : job.trials) id = restated(id, job.withheld);
+  }
+  const std::size_t found = replies_.kinds_withheld();
+  if (std::exchange(restated_, found) == found) return;
+  bool revised = false;
+  for (Index index = 0; index < store_.places(); ++index) {
+    Observation& answer = store_[index];
+    const OutcomeId now = restated(answer.outcome, answer.withheld);
+    if (now == answer.outcome) continue;
+    store_.answer(index, now, answer.trials);
+    revised = revised || answer.relied_on;
+  }
+  if (revised) ++revision_;
 }
 
 void RetryingProber::note_late(bool wait) {
@@ -189,33 +181,27 @@ void RetryingProber::resolve_doubts() {
     std::vector<Index> doubts = std::exchange(doubts_, {});
     std::sort(doubts.begin(), doubts.end());
     doubts.erase(std::unique(doubts.begin(), doubts.end()), doubts.end());
-    resolve(doubts, kFirm);
+    std::vector<Job> jobs;
+    jobs.reserve(doubts.size());
+    for (const Index index : doubts) jobs.push_back({.index = index, .missing = 2});
+    resolve(jobs, {.firm = true, .afresh = true});
     for (const Index index : doubts) store_[index].doubted = false;
     for (const Index index : doubts_) store_[index].doubted = true;
   }
 }
 
-std::string RetryingProber::describe(OutcomeId id, const Packet& sent) const {
-  const Schema& schema = wire_.schema();
-  std::vector<std::string> parts;
-  for (const Path& path : outcomes_[id].paths) {
-    std::string text = path.end == End::kDelivered ? "delivered"
-                       : path.end == End::kLoop    ? "looping"
-                                                   : "dropped";
-    for (std::size_t hop = 0; hop < path.hops.size(); ++hop) {
-      const bool last = hop + 1 == path.hops.size();
-      const Packet packet = rewritten(sent, path.hops[hop]);
-      text += last ? " at" : " via";
-      for (const Change& change : path.hops[hop]) {
-        const SchemaField& field = schema.fields[change.field];
-        if (!last && field.header != Header::kSwitch) continue;
-        text +=
-            fmt::format(" {}={}", field.name, schema.format(change.field, packet[change.field]));
-      }
-    }
-    parts.push_back(std::move(text));
+std::vector<std::string> RetryingProber::notes() const {
+  std::vector<std::string> notes;
+  if (retry_policy_.assumptions().rarest_branch > 0) {
+    notes.emplace_back(
+        "Paths are chosen at random. Packets at boundaries were repeated until one more equally "
+        "likely branch had less than one chance in a billion of being missed, and others until it "
+        "had less than one in a hundred.");
   }
-  return fmt::format("{}", fmt::join(parts, outcomes_[id].balanced ? " or " : " and "));
+  return notes;
 }
+
+std::string RetryingProber::encode() const { return retry_policy_.encode(); }
+void RetryingProber::decode(const std::string& text) { retry_policy_.decode(text); }
 
 }  // namespace nkprobe

@@ -2,10 +2,12 @@
 #pragma once
 
 #include <functional>
+#include <optional>
 #include <span>
 #include <string>
 #include <vector>
 
+#include "agent/live/membership/limited_replies.hpp"
 #include "agent/live/membership/probe_cache.hpp"
 #include "agent/live/membership/retry_policy.hpp"
 #include "agent/live/wire/wire.hpp"
@@ -32,18 +34,28 @@ inline constexpr Care kAfresh{.afresh = true};
 
 class RetryingProber {
  public:
-  // `on_answers` is called whenever the store has gained some.
+  // The store must be loaded. `on_answers` is called whenever it has gained some.
   RetryingProber(const Probing& probing, Wire& wire, OutcomeTable& outcomes, ProbeCache& store,
                  std::function<void()> on_answers = {});
 
+  // `predicted` is empty, or has an outcome for each packet. A routine answer that bears it out
+  // needs the fewest trials. Trials add up, so a firm answer costs only those that are missing.
   // Throws TargetChanged, and whatever the wire throws. Finished answers stay in the store.
-  std::vector<OutcomeId> observe(std::span<const Packet> packets, Care care);
+  std::vector<OutcomeId> observe(std::span<const Packet> packets, Care care,
+                                 std::span<const OutcomeId> predicted = {});
   // Waits out the timeout, and asks again about every packet that was sighted late.
   void await_stragglers();
 
   // Goes up when an answer that was relied on is corrected, or when the retry policy tightens.
   // Whatever was built on earlier answers must then be built again.
   std::size_t revision() const { return revision_; }
+  // Whether answers leave out ICMP replies, for ReplyLabeller to put back.
+  bool replies_limited() const { return replies_.kinds_withheld() > 0; }
+  std::vector<std::string> notes() const;  // Limits of the answers, for the coverage.
+
+  // What has been learned about the wire, for the next run on the same store.
+  std::string encode() const;
+  void decode(const std::string& text);
 
   RetryPolicy& retry_policy() { return retry_policy_; }
   OutcomeTable& outcomes() { return outcomes_; }
@@ -55,18 +67,28 @@ class RetryingProber {
   using Index = ProbeCache::Index;
   struct Job {
     Index index;
+    std::optional<OutcomeId> predicted;
     absl::InlinedVector<OutcomeId, 4> trials;
-    std::size_t needed;
+    std::size_t missing = 0;
+    Reply withheld = Reply::kNone;
   };
 
+  // Sending, in retrying_prober.cpp.
   std::size_t batch_size() const;
-  void resolve(std::span<const Index> indices, Care care);
+  void resolve(std::span<const Job> waiting, Care care);
   void run_round(std::vector<Job>& jobs);
-  std::size_t needed(const Job& job, const TrialSummary& summary, Care care) const;
-  void conclude(const Job& job, const TrialSummary& summary);
-  [[noreturn]] void changed(Index index, OutcomeId before, OutcomeId after) const;
+  void restate(std::vector<Job>& jobs);
   void note_late(bool wait);
   void resolve_doubts();
+
+  // Judging, in retrying_prober_judge.cpp.
+  Observation known(Index index) const;
+  bool same(Index index, OutcomeId a, OutcomeId b) const;
+  std::size_t wanted(const Job& job, OutcomeId outcome, Care care) const;
+  std::size_t missing(const Job& job, const TrialSummary& summary, Care care) const;
+  void conclude(const Job& job, const TrialSummary& summary, Care care);
+  void overrule(Index index, const TrialSummary& summary);
+  [[noreturn]] void changed(Index index, OutcomeId before, OutcomeId after) const;
 
   Probing probing_;
   Wire& wire_;
@@ -74,6 +96,10 @@ class RetryingProber {
   ProbeCache& store_;
   std::function<void()> on_answers_;
   RetryPolicy retry_policy_;
+  LimitedReplies replies_;
+  std::size_t restated_ = 0;  // How much had been found out when the store was last restated.
+  std::size_t reversals_ =
+      0;  // Answers that only loss could explain, where none has been measured.
   std::vector<Index> doubts_;
   std::size_t revision_ = 0;
 };

@@ -3,6 +3,7 @@
 #include <absl/numeric/int128.h>
 #include <absl/strings/numbers.h>
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <array>
@@ -69,13 +70,17 @@ Path decode_path(const json& stored, std::size_t field_count) {
 
 std::map<std::string, std::string> identity_of(const Config& config) {
   const Schema& schema = config.schema;
-  std::map<std::string, std::vector<std::string>> parts{
-      {"ports", {}}, {"taps", {}}, {"fields", {}}, {"fixed", {}}, {"names", {}}};
+  std::map<std::string, std::vector<std::string>> parts{{"ports", {}},  {"taps", {}},
+                                                        {"fields", {}}, {"fixed", {}},
+                                                        {"names", {}},  {"neighbours", {}}};
   for (const Port& port : config.ports) {
     parts["ports"].push_back(fmt::format("{} {} {} {} {} {}", identity_text(schema, port),
                                          identity_text(port.address), identity_text(port.gateway),
                                          identity_text(port.dst_mac), identity_text(port.src_mac),
                                          port.send));
+    if (port.neighbours.empty()) continue;
+    parts["neighbours"].push_back(
+        fmt::format("{} {}{}", port.sw, port.pt, identity_text(port.neighbours)));
   }
   for (const Tap& tap : config.taps) parts["taps"].push_back(identity_text(schema, tap));
   for (FieldId field = 0; field < schema.fields.size(); ++field) {
@@ -93,6 +98,20 @@ std::map<std::string, std::string> identity_of(const Config& config) {
   std::map<std::string, std::string> identity{{"trace", config.view == View::kTtl ? "ttl" : ""}};
   for (auto& [key, lines] : parts) identity[key] = sorted_lines(std::move(lines));
   return identity;
+}
+
+bool stands_since_version_1(const Schema& schema, const Outcome& outcome) {
+  const auto stands = [&](const Change& change) {
+    const Header header = schema.fields[change.field].header;
+    // A hop with no port is one that answered a TTL-limited probe.
+    if (is_place(header)) return change.value >= 0;
+    return address_bits(header) == 0 && header != Header::kL4Sport && header != Header::kL4Dport;
+  };
+  return std::ranges::all_of(outcome.paths, [&](const Path& path) {
+    return path.end == End::kDelivered && std::ranges::all_of(path.hops, [&](const Rewrite& hop) {
+             return std::ranges::all_of(hop, stands);
+           });
+  });
 }
 
 std::string encode_outcome(const Outcome& outcome) {

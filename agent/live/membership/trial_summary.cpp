@@ -4,6 +4,8 @@
 #include <map>
 #include <set>
 
+#include "agent/model/symbols.hpp"
+
 namespace nkprobe {
 namespace {
 
@@ -28,8 +30,11 @@ std::vector<Path> maximal_paths(const std::set<Path>& paths) {
 
 bool covers(const Path& whole, const Path& part) {
   if (part.hops.size() > whole.hops.size()) return false;
-  const bool same_end = part.hops.size() == whole.hops.size() && part.end == whole.end;
-  const bool lost = part.end == End::kDropped && part.hops.size() < whole.hops.size();
+  const bool shorter = part.hops.size() < whole.hops.size();
+  const bool same_end = !shorter && part.end == whole.end && part.reply == whole.reply;
+  const bool silent = part.end == End::kDropped && part.reply == Reply::kNone;
+  const bool lost =
+      shorter ? silent || part.end == End::kUnknown : silent && ends_unseen(whole.end);
   return (same_end || lost) && std::equal(part.hops.begin(), part.hops.end(), whole.hops.begin(),
                                           [](const Rewrite& seen, const Rewrite& real) {
                                             return seen == real || is_unknown_hop(seen);
@@ -44,6 +49,22 @@ bool covers(const Outcome& whole, const Outcome& part) {
 }
 
 bool has_drop(const Outcome& outcome) { return ends_in(outcome, End::kDropped); }
+bool may_be_cut_short(const Outcome& outcome) {
+  return std::ranges::any_of(outcome.paths, [](const Path& path) {
+    return (ends_unseen(path.end) && path.reply == Reply::kNone) ||
+           std::ranges::any_of(path.hops, is_unknown_hop);
+  });
+}
+
+bool same_for(const Schema& schema, const Packet& sent, const Outcome& a, const Outcome& b) {
+  if (a.balanced != b.balanced || a.paths.size() != b.paths.size()) return false;
+  const auto alike = [](const Path& first, const Path& second) {
+    return first.end == second.end && first.hops.size() == second.hops.size();
+  };
+  if (a.paths.size() == 1 && !alike(a.paths[0], b.paths[0])) return false;
+  return std::ranges::equal(traces_of(schema, a, sent), traces_of(schema, b, sent), traces_match);
+}
+
 bool has_delivery(const Outcome& outcome) { return ends_in(outcome, End::kDelivered); }
 
 TrialSummary summarise_trials(OutcomeTable& outcomes, std::span<const OutcomeId> trials) {

@@ -9,12 +9,16 @@
 
 namespace nkprobe {
 
-// Whether loss, or a router that did not answer, could make `whole` look like `part`.
+// Whether loss, or a reply that did not come, could make `whole` look like `part`.
 bool covers(const Path& whole, const Path& part);
 bool covers(const Outcome& whole, const Outcome& part);
 
 bool has_drop(const Outcome& outcome);
 bool has_delivery(const Outcome& outcome);
+// Whether some other outcome could look like this one through loss.
+bool may_be_cut_short(const Outcome& outcome);
+// Whether both come to the same traces for this packet, as a symbol and its value do.
+bool same_for(const Schema& schema, const Packet& sent, const Outcome& a, const Outcome& b);
 
 struct TrialSummary {
   // Every path that no other one covers. It is balanced if two of them were never seen together,
