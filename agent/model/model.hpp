@@ -30,6 +30,12 @@ enum class View : std::uint8_t {
   kExpression,  // An NKPL or topology target: the strings are the target's own, none reserved.
 };
 
+// A file that an intended model was read from.
+struct SourceFile {
+  std::string name;
+  std::string text;
+};
+
 struct Model {
   std::shared_ptr<SppManager> spps = std::make_shared<SppManager>();
   Schema schema;
@@ -40,6 +46,8 @@ struct Model {
   Status status = Status::kInconclusive;
   std::string reason;  // Why the status is inconclusive.
   Coverage coverage;
+  std::vector<SourceFile> sources;  // What `verify` needs to test an intended model line by line.
+  std::string access_list;          // The one that was picked from them, if any was.
 };
 
 // The sorted traces of a packet, which must be in scope.

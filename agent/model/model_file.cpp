@@ -201,6 +201,13 @@ Model loaded_model(const Json& file) {
   model.reason = file.at("reason").get<std::string>();
   model.coverage = coverage_from_json(file.at("coverage"));
   model.schema = loaded_schema(file, model.view);
+  if (file.contains("sources")) {
+    for (const Json& source : array_in(file.at("sources"))) {
+      model.sources.push_back(
+          {source.at("name").get<std::string>(), source.at("text").get<std::string>()});
+    }
+    model.access_list = file.at("access_list").get<std::string>();
+  }
   const NodeReader nodes(file.at("nodes"), model);
   model.scope = nodes.test_at(file.at("scope"));
   model.balanced = nodes.test_at(file.at("balanced"));
@@ -270,6 +277,13 @@ std::string model_text(const Model& model) {
   }
   file["switches"] = stored_names(model.schema.switches);
   file["ports"] = stored_names(model.schema.ports);
+  if (!model.sources.empty()) {
+    file["access_list"] = model.access_list;
+    file["sources"] = Json::array();
+    for (const auto& [name, text] : model.sources) {
+      file["sources"].push_back({{"name", name}, {"text", text}});
+    }
+  }
   NodeWriter nodes(model);
   file["scope"] = nodes.index(model.scope);
   file["balanced"] = nodes.index(model.balanced);
