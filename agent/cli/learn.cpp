@@ -61,7 +61,8 @@ int learn_without_wire(const Arguments& arguments) {
 
 }  // namespace
 
-RunResult learn_config(const Config& config, const Arguments& arguments, const RunFolder& folder) {
+LiveResult learn_config(const Config& config, const Arguments& arguments, const RunFolder& folder,
+                        FurtherPackets further_packets) {
   ProgressLine line(arguments.quiet);
   return learn_live(
       config, {folder.path(), arguments.fresh, arguments.seed, arguments.algorithm, arguments.paper,
@@ -69,7 +70,8 @@ RunResult learn_config(const Config& config, const Arguments& arguments, const R
                [&](const std::string& notice) {
                  line.clear();
                  print_notice(notice);
-               }});
+               },
+               open_wire, std::move(further_packets)});
 }
 
 int run_learn(const Arguments& arguments) {

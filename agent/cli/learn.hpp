@@ -4,9 +4,11 @@
 #include "agent/cli/commands.hpp"
 #include "agent/cli/run_folder.hpp"
 #include "agent/config/config.hpp"
+#include "agent/live/learn_live.hpp"
 
 namespace nkprobe {
 
-RunResult learn_config(const Config& config, const Arguments& arguments, const RunFolder& folder);
+LiveResult learn_config(const Config& config, const Arguments& arguments, const RunFolder& folder,
+                        FurtherPackets further_packets = {});
 
 }  // namespace nkprobe

@@ -37,8 +37,9 @@ void discard(const fs::path& store) {
 
 }  // namespace
 
-RunResult learn_live(const Config& config, const LearnOptions& options) {
-  plan_learning(config);  // Refuses a hopeless plan before anything is sent or removed.
+LiveResult learn_live(const Config& config, const LearnOptions& options) {
+  const Plan plan =
+      plan_learning(config);  // Refuses a hopeless plan before anything is sent or removed.
   if (options.algorithm == Algorithm::kSpp && config.view != View::kBox) {
     throw UserError(
         "the spp algorithm learns a single box, and this config traces hops; use nklstar, or take "
@@ -50,10 +51,10 @@ RunResult learn_live(const Config& config, const LearnOptions& options) {
   std::uint64_t sent_before = 0;
   LearnOptions again = options;
   {
-    LiveRun first(config, options, store);
-    if (!first.stale()) {
-      RunResult result = first.run();
-      if (!first.stale() || !first.resumed()) return result;
+    LiveRun first(config, plan, options, store);
+    if (!first.store().stale()) {
+      LiveResult result = first.run();
+      if (!first.store().stale() || !first.store().resumed()) return result;
       if (options.on_notice) options.on_notice(result.model.reason);
       sent_before = result.summary.packets_sent;
     }
@@ -64,7 +65,7 @@ RunResult learn_live(const Config& config, const LearnOptions& options) {
   if (std::uint64_t& budget = rest.probing.max_packets; budget > 0) {
     budget = budget > sent_before ? budget - sent_before : 1;
   }
-  RunResult result = LiveRun(std::move(rest), again, store).run();
+  LiveResult result = LiveRun(std::move(rest), plan, again, store).run();
   result.summary.packets_sent += sent_before;
   return result;
 }

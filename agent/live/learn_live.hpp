@@ -4,13 +4,25 @@
 #include <filesystem>
 #include <functional>
 #include <optional>
+#include <vector>
 
 #include "agent/config/config.hpp"
-#include "agent/live/equivalence/plan.hpp"
 #include "agent/live/wire/wire.hpp"
 #include "agent/model/summary.hpp"
 
 namespace nkprobe {
+
+// Whether the wire has answered a packet, and the model agrees with that answer.
+using Probed = std::function<bool(const Packet&)>;
+
+struct LiveResult : RunResult {
+  Probed probed;  // However the run ended.
+};
+
+// Given a finished model, names packets that it must be tested with as well. They are probed in
+// that order, and the model is mended to have them right. It is then asked again, until it names
+// none that is in scope and not yet probed.
+using FurtherPackets = std::function<std::vector<Packet>(const Model&, const Probed&)>;
 
 struct LearnOptions {
   std::filesystem::path folder;  // Exists, and is locked by the caller.
@@ -22,10 +34,11 @@ struct LearnOptions {
   std::function<void(const Progress&)> on_progress;  // Called often; the receiver throttles.
   std::function<void(const std::string&)> on_notice;
   WireMaker make_wire = open_wire;
+  FurtherPackets further_packets;
 };
 
 // Learns through `folder`/observations.db, resuming from it. A run that cannot finish returns an
 // inconclusive model of what is known; only faults of set-up throw UserError.
-RunResult learn_live(const Config& config, const LearnOptions& options);
+LiveResult learn_live(const Config& config, const LearnOptions& options);
 
 }  // namespace nkprobe

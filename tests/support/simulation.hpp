@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "agent/config/space.hpp"
 #include "agent/live/learn_live.hpp"
 
 namespace nkprobe {

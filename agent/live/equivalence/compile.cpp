@@ -17,14 +17,13 @@ constexpr double kMostRestoredValues = 4096;
 using Regions = std::map<OutcomeId, Spp>;
 
 // For each outcome, the test for the packets that have it.
-Regions regions_of(SppManager& spps, const Diagram& diagram, Spp scope) {
-  const Space& space = *diagram.space;
+Regions regions_of(SppManager& spps, const Space& space, const Diagram& diagram, Spp scope) {
   std::vector<Regions> below(diagram.nodes.size());
   for (std::size_t level = space.varied().size() + 1; level-- > 0;) {
     for (NodeId id = 0; id < diagram.nodes.size(); ++id) {
       const Diagram::Node& node = diagram.nodes[id];
       if (node.level != level) continue;
-      if (node.children.empty()) below[id][node.outcome] = kSkip;
+      if (node.children.empty()) below[id][OutcomeId{node.label}] = kSkip;
       std::map<OutcomeId, std::vector<Run>> runs;
       for (std::size_t i = 0; i < node.children.size(); ++i) {
         for (const auto& [outcome, test] : below[node.children[i]]) {
@@ -251,10 +250,10 @@ class Compiler {
 
 }  // namespace
 
-Compiled compile(SppManager& spps, const Diagram& diagram, const OutcomeTable& outcomes,
-                 Spp scope) {
-  const Regions regions = regions_of(spps, diagram, scope);
-  Compiler compiler(spps, *diagram.space);
+Compiled compile(SppManager& spps, const Space& space, const Diagram& diagram,
+                 const OutcomeTable& outcomes, Spp scope) {
+  const Regions regions = regions_of(spps, space, diagram, scope);
+  Compiler compiler(spps, space);
   std::vector<Spp> balanced;
   // Ids follow the order of arrival, which must not shape the result.
   std::vector<std::pair<OutcomeId, Spp>> ordered(regions.begin(), regions.end());

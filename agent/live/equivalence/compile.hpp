@@ -1,7 +1,9 @@
 // From a diagram of outcomes to NetKAT.
 #pragma once
 
-#include "agent/live/equivalence/diagram.hpp"
+#include "agent/config/space.hpp"
+#include "agent/model/outcome.hpp"
+#include "learner/chart/diagram.hpp"
 #include "learner/netkat/automaton.hpp"
 
 namespace nkprobe {
@@ -11,7 +13,8 @@ struct Compiled {
   Spp balanced = kDrop;  // The packets whose outcome is balanced.
 };
 
-// `scope` is the test for the diagram's space. Handles made before the call stay valid.
-Compiled compile(SppManager& spps, const Diagram& diagram, const OutcomeTable& outcomes, Spp scope);
+// `scope` is the test for the space. Handles made before the call stay valid.
+Compiled compile(SppManager& spps, const Space& space, const Diagram& diagram,
+                 const OutcomeTable& outcomes, Spp scope);
 
 }  // namespace nkprobe

@@ -58,7 +58,7 @@ void cross_level(PacketChooser& chooser, std::size_t level, std::uint64_t allowa
     const std::size_t entry = space.entry_of(head);
     const Domain& ports = space.domain(entry, space.port_field());
     for (const Tail& tail : tails) {
-      Packet packet = splice(space, head, level + 1, tail.packet);
+      Packet packet = chooser.chart().diagram().scope.splice(head, level + 1, tail.packet);
       if (!ports.values().contains(packet[space.port_field()])) {
         packet[space.port_field()] = ports.at(tail.number % (ports.last() + 1));
       }

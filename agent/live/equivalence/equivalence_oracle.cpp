@@ -9,7 +9,6 @@ namespace nkprobe {
 namespace {
 
 constexpr std::size_t kLongestQueue = 32768;
-constexpr std::size_t kFewestSuspects = 32;
 constexpr double kFastWire = 5000;  // Packets a second above which rounds cost more than probes.
 constexpr std::size_t kSpareProbes = 256;
 constexpr const char* kDistribution =
@@ -18,78 +17,39 @@ constexpr const char* kDistribution =
 
 }  // namespace
 
-EquivalenceOracle::EquivalenceOracle(const Config& config, const Space& space,
+EquivalenceOracle::EquivalenceOracle(const Config& config, const Plan& plan, const Space& space,
                                      RetryingProber& prober, MembershipOracle& oracle,
                                      std::uint64_t seed, OnStage on_stage)
     : config_(config),
+      plan_(plan),
       space_(space),
       prober_(prober),
       oracle_(oracle),
       seed_(seed),
       on_stage_(std::move(on_stage)),
-      plan_(plan_learning(config)),
       allowance_(stage_allowance(config.probing)),
-      chart_(space, oracle, config.probing.rate >= kFastWire ? kSpareProbes : 0),
-      chooser_(config, chart_, oracle.outcomes()),
+      questions_(space, oracle),
+      chart_(chart_scope(space), questions_, config.probing.rate >= kFastWire ? kSpareProbes : 0),
+      chooser_(config, space, chart_, oracle.outcomes()),
       coverage_{.scope_size = plan_.scope_size} {}
 
 template <typename Stage>
 void EquivalenceOracle::run(const std::string& name, Stage stage) {
+  if (!stands()) return;
   on_stage_(name);
   stage([&](const Packet& packet) {
     queue_.push_back(packet);
     if (queue_.size() < queue_limit_) return;
     queue_limit_ = std::min(2 * queue_limit_, kLongestQueue);
-    flush();
+    chart_.test(std::exchange(queue_, {}));
   });
-  flush();
-}
-
-void EquivalenceOracle::flush() {
-  keep_suspects(queue_);
-  mend(queue_);
-  queue_.clear();
-}
-
-void EquivalenceOracle::keep_suspects(std::vector<Packet>& packets) {
-  std::vector<OutcomeId> predicted;
-  predicted.reserve(packets.size());
-  for (const Packet& packet : packets) predicted.push_back(chart_.diagram().predict(packet));
-  const std::vector<OutcomeId> seen = oracle_.glance(packets, predicted);
-  std::size_t kept = 0;
-  for (std::size_t i = 0; i < packets.size(); ++i) {
-    if (seen[i] != predicted[i]) std::swap(packets[kept++], packets[i]);
-  }
-  packets.resize(kept);
-}
-
-// Thousands of suspects can share one fault, so they are taken a few at a time, and more only while
-// they keep showing different ones.
-void EquivalenceOracle::mend(std::vector<Packet> suspects) {
-  for (std::size_t count = kFewestSuspects; !suspects.empty();) {
-    const std::size_t stride = (suspects.size() + count - 1) / count;
-    std::vector<Packet> chosen;
-    std::vector<Packet> rest;
-    for (std::size_t i = 0; i < suspects.size(); ++i) {
-      (i % stride == 0 ? chosen : rest).push_back(std::move(suspects[i]));
-    }
-    const std::size_t worthwhile = chart_.refine(chosen);
-    faults_ += worthwhile;
-    count = 2 * worthwhile >= chosen.size() ? 4 * count : std::max(count / 2, kFewestSuspects);
-    count = std::min(count, kLongestQueue);
-
-    suspects = std::move(rest);
-    keep_suspects(suspects);
-    const std::vector<OutcomeId> real = oracle_.settle(chosen);
-    for (std::size_t i = 0; i < chosen.size(); ++i) {
-      if (real[i] != chart_.diagram().predict(chosen[i])) suspects.push_back(chosen[i]);
-    }
-  }
+  chart_.test(std::exchange(queue_, {}));
 }
 
 void EquivalenceOracle::survey() {
   on_stage_("first look");
-  chart_.start();
+  chart_.test({});
+  if (!stands()) return;
   if (plan_.enumerated) {
     enumerate();
   } else {
@@ -100,9 +60,8 @@ void EquivalenceOracle::survey() {
 
 bool EquivalenceOracle::bears_out(std::span<const Packet> packets) {
   const std::size_t version = chart_.version();
-  queue_.assign(packets.begin(), packets.end());
-  flush();
-  if (chart_.version() == version) return true;
+  chart_.test(packets);
+  if (chart_.version() == version) return stands();
   conclude();
   return false;
 }
@@ -191,7 +150,8 @@ void EquivalenceOracle::retest_if_wrong(ProbeCache::Index index, const Test& tes
   const ProbeCache& store = prober_.store();
   if (store[index].trials == 0) return;
   const Packet packet = store.packet(index);
-  if (!oracle_.fits(store[index].outcome, chart_.diagram().predict(packet))) test(packet);
+  if (!oracle_.fits(store[index].outcome, OutcomeId{chart_.diagram().predict(packet)}))
+    test(packet);
 }
 
 void EquivalenceOracle::sample() {
@@ -202,7 +162,7 @@ void EquivalenceOracle::sample() {
       test(random.below(2) == 0 ? space_.draw(random) : chooser_.near_boundaries(random));
     }
   });
-  if (chart_.version() != version) return;
+  if (!stands() || chart_.version() != version) return;
   coverage_.fresh_samples = count;
   coverage_.distribution = kDistribution;
   coverage_.error = config_.equivalence.error;
@@ -211,14 +171,13 @@ void EquivalenceOracle::sample() {
 
 // Ends when the chart has stood unchanged through all of these checks.
 void EquivalenceOracle::conclude() {
-  for (std::size_t version = 0; version != chart_.version();) {
+  for (std::size_t version = 0; stands() && version != chart_.version();) {
     coverage_ = {coverage_.scope_size, coverage_.enumerated, coverage_.sweeps};
     if (!plan_.enumerated) cross();
     version = chart_.version();
     if (!plan_.enumerated) sample();
     if (chart_.version() != version) continue;
     prober_.await_stragglers();
-    oracle_.check_revision();
     replay();
   }
 }

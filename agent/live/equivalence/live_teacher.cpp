@@ -2,20 +2,20 @@
 
 namespace nkprobe {
 
-LiveTeacher::LiveTeacher(SppManager& spps, EquivalenceOracle& sampler, const OutcomeTable& outcomes,
+LiveTeacher::LiveTeacher(SppManager& spps, EquivalenceOracle& oracle, const OutcomeTable& outcomes,
                          Spp scope)
-    : equivalence_(sampler),
-      space_(*sampler.chart().diagram().space),
-      compiled_(compile(spps, sampler.chart().diagram(), outcomes, scope)),
-      charted_(spps, compiled_.automaton, space_.schema().learner_fields(), scope) {}
+    : equivalence_(oracle),
+      compiled_(compile(spps, oracle.space(), oracle.chart().diagram(), outcomes, scope)),
+      charted_(spps, compiled_.automaton, oracle.space().schema().learner_fields(), scope) {}
 
 void LiveTeacher::probe_first_packets(std::span<const GuardedString> words) {
+  if (refuted_) return;
   std::vector<Packet> packets;
   for (const GuardedString& word : words) {
     const bool repeat = !packets.empty() && packets.back() == word.front();
-    if (!repeat && space_.contains(word.front())) packets.push_back(word.front());
+    if (!repeat && equivalence_.space().contains(word.front())) packets.push_back(word.front());
   }
-  if (!equivalence_.bears_out(packets)) throw Refuted();
+  refuted_ = !equivalence_.bears_out(packets);
 }
 
 std::vector<bool> LiveTeacher::membership(std::span<const GuardedString> words) {
@@ -25,8 +25,10 @@ std::vector<bool> LiveTeacher::membership(std::span<const GuardedString> words) 
 
 std::vector<GuardedString> LiveTeacher::equivalence(const Automaton& hypothesis,
                                                     std::size_t limit) {
+  if (refuted_) return {};
   std::vector<GuardedString> counterexamples = charted_.equivalence(hypothesis, limit);
   probe_first_packets(counterexamples);
+  if (refuted_) counterexamples.clear();
   return counterexamples;
 }
 

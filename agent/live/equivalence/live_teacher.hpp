@@ -1,7 +1,5 @@
-// The two oracles of a live target.
+// The teacher that nklstar sees in a live run.
 #pragma once
-
-#include <exception>
 
 #include "agent/live/equivalence/compile.hpp"
 #include "agent/live/equivalence/equivalence_oracle.hpp"
@@ -9,18 +7,13 @@
 
 namespace nkprobe {
 
-// The wire contradicted the sampler's chart, which has since been mended. Earlier answers may have
-// been wrong, so learning starts again with a new teacher.
-class Refuted : public std::exception {};
-
 // An equivalence query is put to the chart that sampling has made, which names the lowest packets
 // that the hypothesis gets wrong. No counterexample or membership answer is given until the first
 // packet of its string has been probed, and has done as the chart says.
 class LiveTeacher : public Teacher {
  public:
-  // The sampler must have made its survey.
-  LiveTeacher(SppManager& spps, EquivalenceOracle& sampler, const OutcomeTable& outcomes,
-              Spp scope);
+  // The oracle must have made its survey.
+  LiveTeacher(SppManager& spps, EquivalenceOracle& oracle, const OutcomeTable& outcomes, Spp scope);
 
   std::vector<Field> fields() const override { return charted_.fields(); }
   Spp scope() const override { return charted_.scope(); }
@@ -29,14 +22,17 @@ class LiveTeacher : public Teacher {
   std::vector<Spp> held() const override { return charted_.held(); }
 
   Spp balanced() const { return compiled_.balanced; }
+  // The wire contradicted the chart. The teacher then ends the lesson at the next equivalence
+  // query, and what was learned must be thrown away.
+  bool refuted() const { return refuted_; }
 
  private:
   void probe_first_packets(std::span<const GuardedString> words);
 
   EquivalenceOracle& equivalence_;
-  const Space& space_;
   Compiled compiled_;
   ExactTeacher charted_;
+  bool refuted_ = false;
 };
 
 }  // namespace nkprobe

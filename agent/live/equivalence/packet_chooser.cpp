@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "agent/live/membership/trial_summary.hpp"
+
 namespace nkprobe {
 namespace {
 
@@ -10,8 +12,9 @@ constexpr int kRedraws = 3;
 
 }  // namespace
 
-PacketChooser::PacketChooser(const Config& config, const Chart& chart, const OutcomeTable& outcomes)
-    : config_(config), chart_(chart), space_(*chart.diagram().space), outcomes_(outcomes) {}
+PacketChooser::PacketChooser(const Config& config, const Space& space, const Chart& chart,
+                             const OutcomeTable& outcomes)
+    : config_(config), chart_(chart), space_(space), outcomes_(outcomes) {}
 
 void PacketChooser::catch_up() {
   if (version_ == chart_.version()) return;
@@ -26,7 +29,7 @@ void PacketChooser::catch_up() {
       for (std::uint32_t run = 0; run < nodes[id].children.size(); ++run) {
         if (lit_[nodes[id].children[run]]) lit_runs_[id].push_back(run);
       }
-      lit_[id] = nodes[id].children.empty() ? has_delivery(outcomes_[nodes[id].outcome])
+      lit_[id] = nodes[id].children.empty() ? has_delivery(outcomes_[OutcomeId{nodes[id].label}])
                                             : !lit_runs_[id].empty();
     }
   }

@@ -7,13 +7,16 @@
 #include <vector>
 
 #include "agent/config/config.hpp"
-#include "agent/live/equivalence/chart.hpp"
+#include "agent/config/space.hpp"
+#include "agent/model/outcome.hpp"
+#include "learner/chart/chart.hpp"
 
 namespace nkprobe {
 
 class PacketChooser {
  public:
-  PacketChooser(const Config& config, const Chart& chart, const OutcomeTable& outcomes);
+  PacketChooser(const Config& config, const Space& space, const Chart& chart,
+                const OutcomeTable& outcomes);
 
   const Space& space() const { return space_; }
   const Chart& chart() const { return chart_; }

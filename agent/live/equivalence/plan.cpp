@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "agent/live/equivalence/stages.hpp"
 #include "agent/text/errors.hpp"
 
 namespace nkprobe {
@@ -102,6 +103,8 @@ Plan plan_learning(const Config& config) {
   if (plan.scope_size <= 1.5 * static_cast<double>(plan.probes)) {
     return {plan.scope_size, true, {}, 0, static_cast<std::uint64_t>(plan.scope_size)};
   }
+  plan.guesses = fewest_guesses(config);
+  plan.probes += plan.guesses;
   return plan;
 }
 

@@ -14,7 +14,8 @@ struct Plan {
   bool enumerated = false;
   std::vector<Sweep> sweeps;
   std::uint64_t samples = 0;
-  std::uint64_t probes = 0;  // Of the sweeps and the samples, or of the whole scope.
+  std::uint64_t probes = 0;   // Of all stages, or of the whole scope.
+  std::uint64_t guesses = 0;  // Of hints and likely values, before any boundary is known.
 };
 
 // Throws UserError if a resolution asks for more probes than could ever be sent.

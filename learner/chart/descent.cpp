@@ -1,6 +1,7 @@
-#include "agent/live/equivalence/descent.hpp"
+#include "learner/chart/descent.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace nkprobe {
 namespace {
@@ -27,26 +28,27 @@ std::vector<Value> points_in(const Gap& gap, const ValueSet& values, int finer_b
 
 }  // namespace
 
-std::vector<Gap> descend(const Space& space, MembershipOracle& oracle, std::vector<Gap> gaps,
-                         std::size_t spare) {
+std::optional<std::vector<Gap>> descend(const ChartScope& scope, ChartOracle& oracle,
+                                        std::vector<Gap> gaps, std::size_t spare) {
   std::vector<Gap> found;
   while (!gaps.empty()) {
     const int finer_bits = gaps.size() * 32 <= spare ? 3 : 0;
     std::vector<Packet> probes;
     std::vector<std::size_t> ends;
     for (const Gap& gap : gaps) {
-      const ValueSet& values = space.domain(space.entry_of(gap.packet), gap.field).values();
+      const ValueSet& values = scope.values(gap.packet, gap.field);
       for (const Value point : points_in(gap, values, finer_bits)) {
         probes.emplace_back(gap.packet)[gap.field] = point;
       }
       ends.push_back(probes.size());
     }
-    const std::vector<OutcomeId> answers = oracle.settle(probes);
+    const ChartOracle::Answers answers = oracle.ask(probes);
+    if (!answers) return std::nullopt;
     std::vector<Gap> narrower;
     for (std::size_t g = 0, i = 0; g < gaps.size(); i = ends[g++]) {
-      const ValueSet& values = space.domain(space.entry_of(gaps[g].packet), gaps[g].field).values();
+      const ValueSet& values = scope.values(gaps[g].packet, gaps[g].field);
       for (; i + 1 < ends[g]; ++i) {
-        if (answers[i] == answers[i + 1]) continue;
+        if ((*answers)[i] == (*answers)[i + 1]) continue;
         Gap part = gaps[g];
         part.lo = probes[i][part.field];
         part.hi = probes[i + 1][part.field];

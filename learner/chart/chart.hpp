@@ -1,46 +1,52 @@
-// Charts where the target's behaviour changes, by asking.
+// Learns a decision diagram of a function, by asking.
 #pragma once
 
 #include <absl/container/btree_map.h>
 #include <absl/container/btree_set.h>
 
+#include <cstdint>
 #include <deque>
 #include <optional>
 #include <span>
 #include <vector>
 
-#include "agent/live/equivalence/descent.hpp"
-#include "agent/live/equivalence/diagram.hpp"
-#include "agent/live/membership/membership_oracle.hpp"
+#include "learner/chart/oracle.hpp"
 
 namespace nkprobe {
 
 // Builds a Diagram in the manner of Kearns and Vazirani. Two nodes of a level are distinct only if
-// some *tail*, a choice of values for the fields from that level on, gives them different outcomes.
+// some *tail*, a choice of values for the fields from that level on, gives them different labels.
 // Those tails form a discrimination tree for each entry and level. A node holds *marks*: values
 // whose child has been found by sifting them down the next level's tree. Between two marks with
 // different children a descent finds the exact boundary.
 //
-// So the cost grows with the diagram, and not with the product of routes and filters. If a query
-// throws, the chart is spent, but diagram() still gives its last complete state.
+// So the cost grows with the diagram, and not with the product of routes and filters. A chart does
+// not look for its own faults: the caller chooses packets to test it with. Mending one fault can
+// change what it says of a packet that was right by luck, so test with the same packets until
+// version() stands still. It then has all of them right.
 class Chart {
  public:
-  // `spare` is how many probes a round may spend on guesses that save later rounds.
-  Chart(const Space& space, MembershipOracle& oracle, std::size_t spare);
+  // Asks nothing yet. The oracle must outlive the chart. `spare` is how many packets a round may
+  // spend on guesses that save later rounds.
+  Chart(ChartScope scope, ChartOracle& oracle, std::size_t spare = 0);
 
-  void start();
-  // Takes packets that the diagram seems to get wrong. Returns how many of them were worth asking:
-  // those that it did not get wrong after all, and one for each distinct fault.
-  std::size_t refine(std::span<const Packet> suspects);
+  // Asks about the packets, and mends the diagram where it has one wrong. The first call also makes
+  // the first diagram. Throws std::invalid_argument for a packet outside the scope.
+  void test(std::span<const Packet> packets);
+
+  // The oracle gave no answer, threw, or contradicted itself. A halted chart asks nothing more, and
+  // diagram() stays at its last complete state.
+  bool halted() const { return halted_; }
 
   const Diagram& diagram() const { return diagram_; }
   std::size_t version() const { return version_; }  // Goes up whenever the diagram changes.
-  // Every value at which a run starts at this level, other than a domain's lowest.
+  std::uint64_t faults() const { return faults_; }
+  // Every value at which a run starts at this level, other than the field's lowest.
   const absl::btree_set<Value>& boundaries(std::size_t level) const { return boundaries_[level]; }
   std::size_t boundary_count() const;
   // The tails that told nodes of this level apart, oldest first.
   const std::vector<Packet>& tails(std::size_t level) const { return tails_[level]; }
-  // Settled packets on both sides of every boundary, and one for each outcome.
+  // Packets that were asked, on both sides of every boundary, and one for each label.
   std::vector<Packet> witnesses() const;
 
  private:
@@ -56,19 +62,19 @@ class Chart {
     std::optional<NodeId> node;
     std::vector<Mark> marks;  // Those that ended at this leaf.
     Packet tail;
-    absl::btree_map<OutcomeId, CellId> branches;
+    absl::btree_map<Label, CellId> branches;
   };
   struct Node {
     std::size_t level = 0;
     Packet access;
-    OutcomeId outcome = kSilence;  // At the last level.
+    Label label = 0;  // At the last level.
     absl::btree_map<Value, CellId> marks;
   };
-  // Proof that a mark does not lead to `rival`, whose outcome with `tail` is another.
+  // Proof that a mark does not lead to `rival`, whose label with `tail` is another.
   struct Claim {
     NodeId rival;
     Packet tail;
-    OutcomeId rival_outcome;
+    Label rival_label;
   };
   struct Sifting {
     Mark mark;
@@ -78,19 +84,24 @@ class Chart {
 
   CellId tree_below(const Node& node) const;
   Packet access_of(const Mark& mark) const;
-  void add_node(std::size_t level, Packet access, OutcomeId outcome);
+  void add_node(std::size_t level, Packet access, Label label);
   void add_mark(const Mark& mark, std::optional<std::size_t> claim = std::nullopt);
-  CellId add_leaf(CellId parent, OutcomeId outcome, NodeId node);
+  CellId add_leaf(CellId parent, Label label, NodeId node);
   void split(CellId leaf, const Claim& claim);
-  void prefetch();
-  void sift();
   std::vector<Gap> gaps_of(NodeId id) const;
-  void close();
   void publish(NodeId id);
-  void look_for_hash(std::span<const Gap> found);
+  const ChartScope& scope() const { return diagram_.scope; }
 
-  const Space& space_;
-  MembershipOracle& oracle_;
+  // Each of these gives false, or nothing, if the chart must halt.
+  bool start();
+  bool prefetch();
+  bool sift();
+  bool close();
+  bool keep_suspects(std::vector<Packet>& packets);
+  bool mend(std::vector<Packet> suspects);
+  std::optional<std::size_t> refine(std::span<const Packet> suspects);
+
+  ChartOracle& oracle_;
   std::size_t spare_;
   std::deque<Node> nodes_;
   std::deque<Cell> cells_;
@@ -99,10 +110,10 @@ class Chart {
   absl::btree_set<NodeId> touched_;
   std::vector<absl::btree_set<Value>> boundaries_;
   std::vector<std::vector<Packet>> tails_;
-  std::size_t fine_boundaries_ = 0;
-  std::size_t mark_count_ = 0;
   Diagram diagram_;
   std::size_t version_ = 0;
+  std::uint64_t faults_ = 0;
+  bool halted_ = false;
 };
 
 }  // namespace nkprobe

@@ -1,0 +1,108 @@
+#include "agent/live/target_checks.hpp"
+
+#include <algorithm>
+#include <set>
+#include <vector>
+
+#include "agent/live/membership/statefulness.hpp"
+
+namespace nkprobe {
+namespace {
+
+constexpr Care kCalibration{.trials = 6};
+
+// Random streams, apart from the equivalence oracle's.
+enum Stream : std::uint64_t { kOpening = 1ULL << 32, kCalibrating, kClosing };
+
+// At most `count` of the numbers below `size`, evenly spread.
+template <typename Visit>
+void spread_over(std::size_t size, std::size_t count, Visit visit) {
+  count = std::min(count, size);
+  for (std::size_t i = 0; i < count; ++i) visit(i * size / count);
+}
+
+}  // namespace
+
+// Checks that do not count as progress must leave most of a run's budget for those that do.
+std::size_t TargetChecks::within_budget(std::size_t wanted) const {
+  const Probing& probing = config.probing;
+  double most = probing.rate;
+  if (probing.max_packets > 0) most = std::min(most, static_cast<double>(probing.max_packets) / 16);
+  return std::min(wanted, static_cast<std::size_t>(std::max(most, 4.0)));
+}
+
+void TargetChecks::open() {
+  const std::size_t count = within_budget(2048) / 8 + 2;
+  if (config.probing.warmup) warm_up();
+  if (store.resumed()) spot_check();
+  if (!store.notes().contains("stateless")) {
+    on_stage("looking for state");
+    wire.allow_for_state(true);
+    test_for_state(prober, store.space(),
+                   draw_exchanges(config, store.space(), {seed, kOpening}, count));
+    wire.allow_for_state(false);
+    store.notes()["stateless"] = "yes";
+  }
+  on_stage("measuring loss");
+  Random random(seed, kCalibrating);
+  std::vector<Packet> packets;
+  for (std::size_t i = 0; i < count; ++i) packets.push_back(store.space().draw(random));
+  prober.observe(packets, kCalibration);
+}
+
+void TargetChecks::warm_up() {
+  on_stage("warm-up");
+  Random random(seed, kOpening);
+  std::vector<Packet> packets;
+  for (std::size_t round = 0; round < within_budget(1024) / 16 + 2; ++round) {
+    for (const Port& port : config.ports) {
+      if (!port.send) continue;
+      Packet& packet = packets.emplace_back(store.space().draw(random));
+      packet[store.space().switch_field()] = port.sw;
+      packet[store.space().port_field()] = port.pt;
+    }
+  }
+  wire.send(packets);
+}
+
+void TargetChecks::spot_check() {
+  on_stage("checking the stored run");
+  std::vector<Packet> packets;
+  std::set<OutcomeId> kinds;
+  const std::size_t count =
+      within_budget(std::min<std::size_t>(256, store.cache().places() / 32 + 2));
+  spread_over(store.cache().places(), count, [&](std::size_t index) {
+    packets.push_back(store.cache().packet(static_cast<ProbeCache::Index>(index)));
+  });
+  for (ProbeCache::Index index = 0; index < store.cache().places() && kinds.size() < count;
+       ++index) {
+    if (kinds.insert(store.cache()[index].outcome).second)
+      packets.push_back(store.cache().packet(index));
+  }
+  prober.observe(packets, kAfresh);
+}
+
+void TargetChecks::close(const Chart& chart) {
+  on_stage("checking that the target held still");
+  const auto delivers = [&](const Packet& packet) {
+    return has_delivery(store.outcomes()[OutcomeId{chart.diagram().predict(packet)}]);
+  };
+  const auto opens_a_door = [&](const Exchange& exchange) {
+    return !delivers(exchange.subject) && delivers(exchange.mirror);
+  };
+  const Random random(seed, kClosing);
+  const std::size_t count =
+      within_budget(std::min<std::size_t>(store.cache().places() / 8, 512)) / 8 + 1;
+  test_for_state(prober, store.space(),
+                 draw_exchanges(config, store.space(), random, count, opens_a_door));
+
+  const std::vector<Packet> witnesses = chart.witnesses();
+  const std::uint64_t budget = config.probing.max_packets;
+  std::vector<Packet> packets;
+  spread_over(witnesses.size(), budget > 0 ? budget / 8 + 1 : witnesses.size(),
+              [&](std::size_t i) { packets.push_back(witnesses[i]); });
+  prober.observe(packets, kAfresh);
+  prober.await_stragglers();
+}
+
+}  // namespace nkprobe

@@ -1,0 +1,35 @@
+// What a run checks of its target, before and after learning it.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <string>
+
+#include "agent/live/membership/retrying_prober.hpp"
+#include "agent/live/run_store.hpp"
+#include "learner/chart/chart.hpp"
+
+namespace nkprobe {
+
+// Both calls throw TargetChanged if the target is not one function from packets to outcomes.
+struct TargetChecks {
+  // Warms the target up, tests a stored run against it, looks for state, and measures loss.
+  void open();
+  // The model rests on answers from all through the run. Sending them again shows that they all
+  // hold at its end, and so describe one configuration.
+  void close(const Chart& chart);
+
+  const Config& config;
+  RunStore& store;
+  Wire& wire;
+  RetryingProber& prober;
+  std::uint64_t seed;
+  std::function<void(const std::string&)> on_stage;
+
+ private:
+  void warm_up();
+  void spot_check();
+  std::size_t within_budget(std::size_t wanted) const;
+};
+
+}  // namespace nkprobe
