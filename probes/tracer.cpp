@@ -1,3 +1,4 @@
+// The tracer's TTL steps.
 #include "probes/tracer.hpp"
 
 #include <algorithm>
@@ -6,33 +7,11 @@ namespace nkprobe::probes {
 namespace {
 
 constexpr std::size_t kSilentRouters = 3;  // In a row, before a path is taken to have ended.
-constexpr Duration kIcmpRecovery = std::chrono::milliseconds(1050);
+// Of the probes that vanish after one router, these first ones look for routers all the way to
+// max_ttl, and then one in so many.
+constexpr std::size_t kFirstDeepLooks = 8;
+constexpr std::size_t kDeepLookEvery = 64;
 constexpr std::size_t kIcmpBurst = 24;
-constexpr std::size_t kMostHostsTested = 4;
-
-bool same_hop(const Sighting& a, const Sighting& b) {
-  Headers aged = b.headers;
-  aged.ttl = a.headers.ttl;
-  aged.eth_src = a.headers.eth_src;
-  aged.eth_dst = a.headers.eth_dst;
-  return a.from == b.from && a.headers == aged;
-}
-
-std::ptrdiff_t most_visits(const Route& route) {
-  std::ptrdiff_t most = 0;
-  for (const std::optional<Sighting>& hop : route.hops) {
-    if (!hop) continue;
-    most = std::max(most, std::count_if(route.hops.begin(), route.hops.end(),
-                                        [&](const auto& it) { return it && same_hop(*hop, *it); }));
-  }
-  return most;
-}
-
-// Routers limit their unreachables apart from other ICMP, so those would come and go.
-bool from_destination(const Sighting& sighting) {
-  return sighting.kind == SightingKind::kAnswer ||
-         (sighting.kind == SightingKind::kUnreachable && sighting.from == sighting.headers.dst);
-}
 
 Probe with_ttl(Probe probe, std::size_t ttl) {
   if (ttl != 0) probe.headers.ttl = static_cast<std::uint8_t>(ttl);
@@ -41,19 +20,49 @@ Probe with_ttl(Probe probe, std::size_t ttl) {
 
 }  // namespace
 
-Tracer::Tracer(Prober& prober, Station& station, int max_ttl)
-    : prober_(prober), station_(station), max_ttl_(static_cast<std::size_t>(max_ttl)) {}
+Tracer::Tracer(Prober& prober, Station& station, int max_ttl, OtherPorts other_ports)
+    : prober_(prober),
+      station_(station),
+      max_ttl_(static_cast<std::size_t>(max_ttl)),
+      other_ports_(std::move(other_ports)) {}
 
 std::vector<Route> Tracer::trace(std::span<const Probe> probes) {
+  std::vector<Walk> walks = start(probes);
+  follow(walks);
+  hear_limited_hosts(walks);
+  try_other_ports(walks);
+  std::vector<Route> routes;
+  routes.reserve(walks.size());
+  for (const Walk& walk : walks) {
+    std::span<const Replies> others;
+    if (const std::optional<Answerer> who = answerer_of(walk.replies)) others = compared_[*who];
+    const Route& route = routes.emplace_back(read_route(walk.replies, others, max_ttl_));
+    met_long_paths_ = met_long_paths_ || route.too_long;
+  }
+  return routes;
+}
+
+Tracer::Place Tracer::place_of(const Replies& replies) {
+  if (replies.hops.empty()) return {replies.probe.port, 0};
+  const Address last = replies.hops.back().value_or(Sighting{}).from;
+  return {replies.probe.port, last == replies.probe.headers.dst ? 0 : last};
+}
+
+// Sends each probe with its full TTL.
+std::vector<Tracer::Walk> Tracer::start(std::span<const Probe> probes) {
   std::vector<Walk> walks;
   std::vector<Step> steps;
   walks.reserve(probes.size());
+  steps.reserve(probes.size());
   for (const Probe& probe : probes) {
-    steps.push_back({&walks.emplace_back(Walk{probe, {}, std::vector<int>(max_ttl_ + 1)}), 0});
+    steps.push_back({&walks.emplace_back(Walk{{probe}, std::vector<int>(max_ttl_ + 2)}), 0});
   }
-  while (!steps.empty()) {
-    take(steps, walks);
-    steps.clear();
+  if (!steps.empty()) take(steps, walks);
+  return walks;
+}
+
+void Tracer::follow(std::span<Walk> walks) {
+  for (std::vector<Step> steps;; steps.clear()) {
     for (Walk& walk : walks) {
       if (walk.done || recall(walk)) continue;
       const std::size_t before = steps.size();
@@ -61,52 +70,90 @@ std::vector<Route> Tracer::trace(std::span<const Probe> probes) {
       if (steps.size() == before) finish(walk);
       if (limited_ && !steps.empty()) break;
     }
-    if (!steps.empty() && (std::exchange(rest_, false) || limited_)) {
+    if (steps.empty()) {
+      if (measure_silence(walks)) continue;
+      return;
+    }
+    if (std::exchange(rest_, false) || limited_) {
       prober_.idle(station_.last_sent() + kIcmpRecovery);
     }
+    take(steps, walks);
   }
-  std::vector<Route> routes;
-  routes.reserve(walks.size());
-  for (Walk& walk : walks) routes.push_back(std::move(walk.route));
-  return routes;
 }
 
 bool Tracer::recall(Walk& walk) const {
-  const auto known = remembered_.find(walk.probe);
+  const auto known = remembered_.find(walk.replies.probe);
   if (known == remembered_.end()) return false;
   const auto alike = [](const Sighting& a, const Sighting& b) {
     return a.point == b.point && a.headers == b.headers;
   };
-  const Route& route = known->second;
-  walk.done = std::ranges::is_permutation(route.exits, walk.route.exits, alike) &&
-              (route.answered || !walk.route.answered);
-  if (walk.done) walk.route = route;
+  const Replies& before = known->second;
+  const Replies& now = walk.replies;
+  // A limit can take an ICMP error away, but no other answer.
+  const auto answer = [](const Replies& replies) {
+    const bool has = replies.reply && replies.reply->kind == SightingKind::kAnswer;
+    return has && replies.exits.empty() ? replies.reply->reply : ReplyKind::kNone;
+  };
+  walk.done = walk.recalled = std::ranges::is_permutation(before.exits, now.exits, alike) &&
+                              answer(before) == answer(now) && (before.ended() || !now.ended());
+  if (walk.done) walk.replies = before;
   return walk.done;
 }
 
 // The highest TTL that is worth sending.
-std::size_t Tracer::horizon(Walk& walk) const {
-  Route& route = walk.route;
-  if (walk.routers) return std::min(*walk.routers, max_ttl_);
-  const std::ptrdiff_t visits = most_visits(route);
-  route.loops = !route.answered && (route.loops || visits > 2);
-  return std::min(max_ttl_, route.hops.size() + (route.loops && visits > 1 ? 0 : kSilentRouters));
+std::size_t Tracer::horizon(Walk& walk) {
+  const Replies& replies = walk.replies;
+  if (!replies.ended()) return horizon_of_silence(walk);
+  if (replies.end_ttl != 0) return replies.end_ttl - 1;
+  const std::size_t heard = replies.hops.size();
+  const std::size_t most = max_ttl_ + 1;
+  const bool quotes = replies.exits.empty() && replies.fall;
+  const int guess =
+      replies.fall.value_or(replies.reply ? replies.distance(*replies.reply).value_or(0) : 0);
+  const bool likely = guess >= 0 && static_cast<std::size_t>(guess) < most;
+  const std::size_t routers = likely ? static_cast<std::size_t>(guess) : 0;
+  // An ICMP error may be limited, so the step that gets to the end is sent only if it must be.
+  const bool refused = !replies.has_hosts_error() && replies.fall == static_cast<int>(heard);
+  if (quotes && routers >= heard && likely &&
+      (replies.is_measured() || refused || (routers > 0 && walk.attempts[routers] == 0))) {
+    return routers;
+  }
+  const std::size_t next = std::min(most, std::max(routers, heard) + 1);
+  if (walk.attempts[next] == 0) return next;
+  return quotes ? std::min(most, std::max(next, heard + kSilentRouters)) : most;
+}
+
+std::size_t Tracer::horizon_of_silence(Walk& walk) {
+  const Replies& replies = walk.replies;
+  const std::size_t heard = replies.hops.size();
+  if (replies.circles()) return heard;
+  Beyond& beyond = beyond_[place_of(replies)];
+  const std::size_t near =
+      std::min(max_ttl_, heard + std::max(kSilentRouters, beyond.silent_routers + 1));
+  if (!walk.deep && walk.attempts[near] > 0) {
+    const std::size_t number = beyond.vanished++;
+    walk.deep = replies.expiry || number < kFirstDeepLooks || number % kDeepLookEvery == 0;
+  }
+  return walk.deep.value_or(false) ? max_ttl_ : near;
 }
 
 void Tracer::list_steps(Walk& walk, std::vector<Step>& steps) {
-  const Route& route = walk.route;
-  const std::size_t last = horizon(walk);
-  const bool ended = !route.exits.empty() || route.answered || route.loops;
+  const Replies& replies = walk.replies;
+  const std::size_t heard = replies.hops.size();
+  const std::size_t last = std::min<std::size_t>(horizon(walk), replies.probe.headers.ttl);
   const int patience = lossy_ && !limited_ ? 8 : 2;
   // The destination's answer may be limited too.
-  if (limited_ && !ended && walk.attempts[0] < 1) steps.push_back({&walk, 0});
+  if (limited_ && !replies.ended() && !replies.expiry && walk.attempts[0] < 1) {
+    steps.push_back({&walk, 0});
+  }
   for (std::size_t ttl = 1; ttl <= last; ++ttl) {
-    if (ttl <= route.hops.size() && route.hops[ttl - 1]) continue;
-    const bool gap = walk.routers || ttl <= route.hops.size();
-    const int wanted = gap ? patience : ttl == route.hops.size() + 1 ? 2 : 1;
+    if ((ttl <= heard && replies.hops[ttl - 1]) || (ttl > max_ttl_ && !replies.ended())) continue;
+    const bool counted = replies.end_ttl != 0 || static_cast<int>(ttl) <= replies.fall.value_or(0);
+    const bool gap = ttl <= heard || (replies.ended() && counted);
+    const int wanted = gap ? patience : ttl == heard + 1 ? 2 : 1;
     if (walk.attempts[ttl] >= wanted) continue;
     // A router that an earlier run has exhausted looks silent until it has had a pause.
-    if (walk.attempts[ttl] > 0 && rested_.emplace(walk.probe.port, gap ? ttl : 0).second) {
+    if (walk.attempts[ttl] > 0 && rested_.emplace(replies.probe.port, gap ? ttl : 0).second) {
       rest_ = true;
     }
     steps.push_back({&walk, ttl});
@@ -116,11 +163,11 @@ void Tracer::list_steps(Walk& walk, std::vector<Step>& steps) {
 void Tracer::take(std::span<const Step> steps, std::span<Walk> walks) {
   std::vector<Probe> probes;
   probes.reserve(steps.size());
-  for (const Step& step : steps) probes.push_back(with_ttl(step.walk->probe, step.ttl));
+  for (const Step& step : steps) probes.push_back(with_ttl(step.walk->replies.probe, step.ttl));
   bool retry_answered = false;
   prober_.run(probes, [&](const TrialResult& result) {
     const Step& step = steps[result.index];
-    step.walk->route.endless = step.walk->route.endless || result.endless;
+    step.walk->replies.endless = step.walk->replies.endless || result.endless;
     if (note(step, result.sightings) && step.walk->attempts[step.ttl] > 0) retry_answered = true;
   });
   // While repeats are still being answered, silence may be that of a router that is catching up.
@@ -134,43 +181,65 @@ void Tracer::take(std::span<const Step> steps, std::span<Walk> walks) {
     if (limited_ || !is_limited(canary)) continue;
     limited_ = true;
     for (Walk& walk : walks) {
-      std::fill(walk.attempts.begin(), walk.attempts.end(), 0);
+      std::ranges::fill(walk.attempts, 0);
       walk.done = false;
     }
   }
 }
 
-// Returns whether anything answered the step.
+// Returns whether anything answered the step, but for an unreachable, which tells nothing of loss.
 bool Tracer::note(const Step& step, std::span<const Sighting> sightings) {
-  Walk& walk = *step.walk;
-  Route& route = walk.route;
+  Replies& replies = step.walk->replies;
+  const Address destination = replies.probe.headers.dst;
+  // The step after the last router only tells whether the path hides more.
+  if (step.ttl <= max_ttl_ || sightings.empty() ||
+      sightings.front().kind != SightingKind::kTimeExceeded) {
+    replies.note(step.ttl, sightings);
+  }
   bool heard = false;
   for (const Sighting& sighting : sightings) {
-    bool test = false;
-    if (sighting.kind == SightingKind::kCopy) {
-      const int sent = with_ttl(walk.probe, step.ttl).headers.ttl;
-      if (step.ttl != 0 && !route.exits.empty()) continue;
-      route.exits.push_back(sighting);
-      walk.routers = std::max(0, sent - sighting.headers.ttl);
-    } else if (from_destination(sighting)) {
-      route.answered = true;
-      if (step.ttl != 0) walk.routers = std::min(walk.routers.value_or(max_ttl_), step.ttl - 1);
-      test = hosts_tested_++ < kMostHostsTested;
-    } else if (sighting.kind != SightingKind::kTimeExceeded) {
+    if (sighting.kind == SightingKind::kUnreachable) {
+      if (!generous_hosts_.contains(destination)) last_host_error_ = station_.medium().now();
       continue;
-    } else if (step.ttl == 0) {
-      route.loops = true;
-    } else {
-      route.hops.resize(std::max(route.hops.size(), step.ttl));
-      route.hops[step.ttl - 1] = sighting;
-      test = true;
     }
     heard = true;
-    if (test && tested_.insert(sighting.from).second) {
-      canaries_.push_back(with_ttl(walk.probe, step.ttl));
+    if (sighting.kind != SightingKind::kTimeExceeded || step.ttl == 0) continue;
+    const Address router = sighting.from == destination ? 0 : sighting.from;
+    if (tested_.emplace(router, sighting.reply_ttl).second) {
+      canaries_.push_back(with_ttl(replies.probe, step.ttl));
     }
   }
   return heard;
+}
+
+// Notes the runs of silent routers. If one is longer than any known there, the probes that vanished
+// have not looked far enough, and it returns true.
+bool Tracer::measure_silence(std::span<Walk> walks) {
+  bool longer = false;
+  for (const Walk& walk : walks) {
+    const Replies& replies = walk.replies;
+    Address last = 0;
+    std::size_t run = 0;
+    for (const std::optional<Sighting>& hop : replies.hops) {
+      if (!hop) {
+        ++run;
+        continue;
+      }
+      if (run >= kSilentRouters) {
+        std::size_t& known = beyond_[{replies.probe.port, last}].silent_routers;
+        longer = longer || run > known;
+        known = std::max(known, run);
+      }
+      last = hop->from == replies.probe.headers.dst ? 0 : hop->from;
+      run = 0;
+    }
+  }
+  for (Walk& walk : walks) {
+    if (!longer || walk.replies.ended()) continue;
+    walk.done = false;
+    remembered_.erase(walk.replies.probe);
+  }
+  return longer;
 }
 
 // Loss thins a burst evenly, and a limit cuts off its end.
@@ -183,15 +252,11 @@ bool Tracer::is_limited(const Probe& canary) {
 }
 
 void Tracer::finish(Walk& walk) {
-  Route& route = walk.route;
   walk.done = true;
-  if (!route.exits.empty() || route.answered) route.loops = false;
-  if (walk.routers) route.hops.resize(std::min(*walk.routers, max_ttl_));
-  const bool too_long =
-      walk.routers ? *walk.routers > max_ttl_ : route.hops.size() == max_ttl_ && !route.loops;
-  met_long_paths_ = met_long_paths_ || too_long;
-  if (too_long || (route.answered && !walk.routers)) route.hops.emplace_back();
-  if (limited_) remembered_[walk.probe] = route;
+  const Replies& replies = walk.replies;
+  if (replies.has_hosts_error()) note_host(walk);
+  const bool scarce = replies.reply && limited_hosts_.contains(replies.probe.headers.dst);
+  if (limited_ || scarce) remembered_[replies.probe] = replies;
 }
 
 }  // namespace nkprobe::probes

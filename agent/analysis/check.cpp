@@ -1,16 +1,16 @@
 #include "agent/analysis/check.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
-#include <nlohmann/json.hpp>
 #include <set>
 
 #include "agent/analysis/clauses.hpp"
 #include "agent/export/text.hpp"
 #include "agent/model/coverage_text.hpp"
 #include "agent/model/traces.hpp"
-#include "agent/text/spelling.hpp"
+#include "agent/text/errors.hpp"
 #include "learner/netkat/branches.hpp"
 
 namespace nkprobe {
@@ -71,6 +71,8 @@ bool object(Verdict verdict, const std::vector<Objection>& all, Spp wanted, cons
   return true;
 }
 
+}  // namespace
+
 Finding decide(const PolicyCheck& check, const Model& model) {
   SppManager& spps = *model.spps;
   Finding finding{check.name, check.where};
@@ -82,10 +84,7 @@ Finding decide(const PolicyCheck& check, const Model& model) {
     finding.reason = fmt::format("{} is not modelled", header_name(check.unmodelled_match[0]));
     return finding;
   }
-  Spp from = check.from.empty() ? kSkip : kDrop;
-  for (const Match& place : check.from) from = spps.unite(from, match_test(spps, place));
-  const Spp wanted =
-      spps.intersect(model.scope, spps.intersect(from, match_test(spps, check.match)));
+  const Spp wanted = packets_of(check, model);
   const std::vector<Objection> all = objections(check, model);
   if (object(Verdict::kViolated, all, wanted, model, finding) ||
       object(Verdict::kUnknown, all, wanted, model, finding)) {
@@ -95,6 +94,11 @@ Finding decide(const PolicyCheck& check, const Model& model) {
   if (finding.reason.empty() && wanted == kDrop) finding.reason = "no packet in scope matches";
   if (!finding.reason.empty()) return finding;
   finding.verdict = Verdict::kHolds;
+  for (const Objection& limit : all) {
+    if (limit.verdict == Verdict::kHolds && spps.intersect(wanted, limit.packets) != kDrop) {
+      finding.reason = limit.reason;
+    }
+  }
   if (!check.expect && !check.no_loops &&
       spps.intersect(wanted, packets_ending(model, End::kDelivered)) == kDrop) {
     finding.reason = "none of these packets is delivered";
@@ -102,64 +106,44 @@ Finding decide(const PolicyCheck& check, const Model& model) {
   return finding;
 }
 
-}  // namespace
-
-std::string_view verdict_name(Verdict verdict) {
-  if (verdict == Verdict::kHolds) return "holds";
-  return verdict == Verdict::kViolated ? "violated" : "unknown";
+PolicyReport decide(const Policy& policy, const Model& model) {
+  PolicyReport report{model.schema, verdict_sentence(model)};
+  for (const std::string& sentence : uncovered_sentences(model)) report.basis += " " + sentence;
+  for (const PolicyCheck& check : policy) report.findings.push_back(decide(check, model));
+  report.exhaustive = model.status == Status::kExact || model.status == Status::kIntended;
+  return report;
 }
 
 PolicyReport check_policy(const std::filesystem::path& policy, const Model& model) {
-  PolicyReport report{model.schema, verdict_sentence(model)};
-  for (const std::string& sentence : uncovered_sentences(model)) report.basis += " " + sentence;
-  for (const PolicyCheck& check : parse_policy(YamlNode::load(policy), model.schema, model.view)) {
-    report.findings.push_back(decide(check, model));
+  const Policy checks = parse_policy(YamlNode::load(policy), model.schema, model.view);
+  PolicyReport report = decide(checks, model);
+  if (std::ranges::count(model.coverage.depends_on, header_name(Header::kL4Sport)) == 0) {
+    return report;
+  }
+  for (std::size_t i = 0; i < checks.size(); ++i) {
+    if (!is_about_paths(checks[i])) continue;
+    cast_doubt(report.findings[i],
+               "outcomes depend on l4.sport, which is not modelled; an audit tries other flows");
   }
   return report;
 }
 
-std::string policy_report_text(const PolicyReport& report) {
-  std::string text;
-  const auto line = [&](std::string_view label, const std::string& content) {
-    text += fmt::format("{:10}{:<9}{}\n", "", label, printable(content));
-  };
-  for (const Finding& finding : report.findings) {
-    text += fmt::format("{:<10}{}\n", verdict_name(finding.verdict), printable(finding.name));
-    if (!finding.reason.empty()) line("why", finding.reason);
-    if (!finding.places.empty()) line("at", fmt::to_string(fmt::join(finding.places, ", ")));
-    std::string_view label = "packets";
-    for (const std::string& set : packet_set_lines(report.schema, finding.packets)) {
-      line(std::exchange(label, ""), set);
-    }
-    label = "witness";
-    for (const Trace& trace : finding.traces) {
-      line(std::exchange(label, ""), trace_text(report.schema, trace));
-    }
-    if (finding.confirmed) {
-      line("wire", *finding.confirmed ? "confirmed, in " + finding.pcap : "not confirmed");
-    }
-  }
-  return fmt::format("{}\n{}\n", text, printable(report.basis));
+void cast_doubt(Finding& finding, const std::string& reason) {
+  if (finding.verdict != Verdict::kHolds) return;
+  finding.verdict = Verdict::kUnknown;
+  finding.reason = reason;
 }
 
-Json policy_report_json(const PolicyReport& report) {
-  Json checks = Json::array();
-  for (const Finding& finding : report.findings) {
-    Json& json = checks.emplace_back(Json{{"name", finding.name},
-                                          {"verdict", verdict_name(finding.verdict)},
-                                          {"where", finding.where}});
-    if (!finding.reason.empty()) json["reason"] = finding.reason;
-    if (finding.witness) {
-      json["packets"] = packet_set_json(report.schema, finding.packets);
-      json["complete"] = finding.packets.complete;
-      json["places"] = finding.places;
-      json["witness"] = packet_json(report.schema, *finding.witness);
-      json["traces"] = traces_json(report.schema, finding.traces);
-    }
-    if (finding.confirmed) json["confirmed"] = *finding.confirmed;
-    if (!finding.pcap.empty()) json["pcap"] = finding.pcap;
+void require_exhaustive(PolicyReport& report) {
+  for (Finding& finding : report.findings) {
+    if (finding.evidence ? finding.evidence->exhaustive : report.exhaustive) continue;
+    cast_doubt(finding, "no packet is known to break it, but --strict needs every one tried");
   }
-  return {{"checks", std::move(checks)}, {"basis", report.basis}};
+}
+
+std::string_view verdict_name(Verdict verdict) {
+  if (verdict == Verdict::kHolds) return "holds";
+  return verdict == Verdict::kViolated ? "violated" : "unknown";
 }
 
 int exit_code(const PolicyReport& report) {

@@ -3,9 +3,11 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <utility>
 
+#include "agent/analysis/changes.hpp"
 #include "agent/model/traces.hpp"
-#include "learner/netkat/branches.hpp"
+#include "agent/model/unseen.hpp"
 
 namespace nkprobe {
 namespace {
@@ -33,7 +35,8 @@ class Examiner {
         spps_(*model.spps),
         switch_(model.schema.find(Header::kSwitch).value_or(0)),
         arrivals_(traces_ending(model, End::kDelivered)),
-        delivered_(packets_ending(model, End::kDelivered)) {}
+        delivered_(packets_ending(model, End::kDelivered)),
+        unseen_(packets_ending(model, End::kUnknown)) {}
 
   std::vector<Objection> examine() {
     if (check_.expect) expect(*check_.expect);
@@ -46,6 +49,11 @@ class Examiner {
     }
     if (check_.max_hops) max_hops(*check_.max_hops);
     if (check_.no_loops) no_loops();
+    if (check_.expect == End::kDropped || !check_.at.empty() || !check_.avoid.empty() ||
+        !check_.unchanged.empty() || !check_.unmodelled_unchanged.empty() || check_.max_hops ||
+        check_.no_loops) {
+      unknown(unseen_, unseen_reason());
+    }
     return std::move(found_);
   }
 
@@ -58,31 +66,72 @@ class Examiner {
   }
   std::string name_of(Value sw) const { return check_.schema.format(switch_, sw); }
 
-  // The packets with a delivered trace that keeps to `hops` and ends in `exits`.
-  Spp arriving(Spp hops, Spp exits = kSkip) {
-    Automaton kept = arrivals_;
-    for (State& state : kept.states) {
+  bool has_note(std::string_view note) const {
+    return std::ranges::count(model_.coverage.notes, note) > 0;
+  }
+
+  std::string unseen_reason() const {
+    if (model_.status == Status::kIntended) {
+      return "what becomes of some packets hangs on a line that is not supported";
+    }
+    std::string reason = "the wire did not show what became of some packets";
+    for (std::string_view note : model_.coverage.notes) {
+      if (std::ranges::count(kUnknownEndNotes, note) == 0 &&
+          note.find("neighbours") == std::string_view::npos) {
+        continue;
+      }
+      if (note.ends_with('.')) note.remove_suffix(1);
+      reason += fmt::format(". {}", note);
+    }
+    return reason;
+  }
+
+  // The packets with one of these traces that keeps to `hops` and ends in `exits`.
+  Spp keeping_to(Automaton traces, Spp hops, Spp exits = kSkip) {
+    for (State& state : traces.states) {
       state.observation = spps_.sequence(state.observation, spps_.intersect(hops, exits));
       for (Transition& step : state.transitions) step.label = spps_.sequence(step.label, hops);
     }
-    return spps_.intersect(hops, live_packets(spps_, kept)[0]);
+    return spps_.intersect(hops, live_packets(spps_, traces)[0]);
   }
+  Spp arriving(Spp hops, Spp exits = kSkip) { return keeping_to(arrivals_, hops, exits); }
 
-  // Hops that could be the switch: the silent ones, and addresses that `names` does not explain.
-  Spp might_be(Value sw) {
-    if (model_.view != View::kTtl) return kDrop;
-    std::vector<Range> values{{kUnknownSwitch, kUnknownSwitch}};
+  Spp at_switch(std::string_view name) {
+    const std::optional<Value> sw = model_.schema.switches.find(name);
+    return sw && model_.view != View::kExpression ? spps_.test(switch_, *sw) : kDrop;
+  }
+  Spp gaps() { return model_.view == View::kTtl ? at_switch(kUnseenHops) : kDrop; }
+  Spp silent_hops() { return spps_.test(switch_, kUnknownSwitch); }
+
+  // Hops at addresses that `names` does not explain.
+  Spp nameless_hops() {
+    std::vector<Range> values;
     for (const auto& [value, name] : model_.schema.switches.all()) {
-      if (is_address_name(name) && !is_address_name(name_of(sw))) values.push_back({value, value});
+      if (is_address_name(name)) values.push_back({value, value});
     }
     return spps_.test(switch_, ValueSet(std::move(values)));
+  }
+
+  // A silent or nameless hop has a port only if it is the router that the packet was sent into.
+  Spp entered(Spp hops) {
+    const std::optional<FieldId> port = marked_port(model_);
+    return port ? spps_.subtract(hops, spps_.test(*port, kUnknownPort)) : kDrop;
+  }
+  Spp unseen_hops() {
+    return spps_.unite(gaps(), spps_.subtract(silent_hops(), entered(silent_hops())));
+  }
+
+  Spp might_be(Value sw) {
+    if (model_.view != View::kTtl) return kDrop;
+    return is_address_name(name_of(sw)) ? spps_.unite(gaps(), silent_hops())
+                                        : spps_.unite(unseen_hops(), nameless_hops());
   }
 
   std::string hidden(Value sw) const {
     if (model_.view == View::kBox) {
       return "the model has no hops, so it does not show " + name_of(sw);
     }
-    return "a hop that is silent or has no name could be " + name_of(sw);
+    return "a hop that is silent, hidden or has no name could be " + name_of(sw);
   }
 
   // A copy may be lost as long as another arrives, but a balanced packet takes only one path.
@@ -97,6 +146,7 @@ class Examiner {
              last_hop_if(End::kDropped));
     violated(spps_.subtract(packets_ending(model_, End::kLoop), excused), "caught in a loop",
              last_hop_if(End::kLoop));
+    unknown(spps_.subtract(unseen_, excused), unseen_reason());
   }
 
   void at() {
@@ -117,6 +167,7 @@ class Examiner {
                "delivered without passing " + name_of(sw));
     }
     unknown(arriving(elsewhere), hidden(sw));
+    unknown(keeping_to(traces_ending(model_, End::kUnknown), elsewhere), unseen_reason());
   }
 
   void avoid(Value sw) {
@@ -132,41 +183,8 @@ class Examiner {
         hidden(sw));
   }
 
-  // From each packet in scope to the packets that are delivered for it.
-  Spp end_to_end() {
-    std::vector<Spp> reach(arrivals_.states.size(), kDrop);
-    std::vector<std::pair<StateId, Spp>> open{{0, model_.scope}};
-    Spp result = kDrop;
-    while (!open.empty()) {
-      const StateId id = open.back().first;
-      const Spp fresh = spps_.subtract(open.back().second, reach[id]);
-      open.pop_back();
-      if (fresh == kDrop) continue;
-      reach[id] = spps_.unite(reach[id], fresh);
-      result = spps_.unite(result, spps_.sequence(fresh, arrivals_.states[id].observation));
-      for (const auto& [target, label] : arrivals_.states[id].transitions) {
-        open.emplace_back(target, spps_.sequence(fresh, label));
-      }
-    }
-    return result;
-  }
-
-  // The pairs in which the field differs. A node never assigns a value that the packet has.
-  Spp changing(Spp node, FieldId field, absl::flat_hash_map<Spp, Spp>& done) {
-    if (spps_.field(node) > field) return kDrop;
-    if (const auto known = done.find(node); known != done.end()) return known->second;
-    std::vector<Run> runs(spps_.runs(node).begin(), spps_.runs(node).end());
-    for (Run& run : runs) {
-      run.keep = changing(run.keep, field, done);
-      if (spps_.field(node) == field) continue;
-      for (Assignment& it : run.assignments) it.child = changing(it.child, field, done);
-    }
-    return done[node] = spps_.make(spps_.field(node), std::move(runs));
-  }
-
   void unchanged(FieldId field) {
-    absl::flat_hash_map<Spp, Spp> done;
-    violated(spps_.backward(changing(end_to_end(), field, done)),
+    violated(packets_changing(model_, field),
              fmt::format("delivered with another {}", model_.schema.fields[field].name),
              [field](const Trace& trace) {
                for (std::size_t i = 1; i < trace.hops.size(); ++i) {
@@ -174,19 +192,38 @@ class Examiner {
                }
                return Hops();
              });
+    unknown(spps_.subtract(arriving(kSkip, at_switch(kDestination)), quoting(field)),
+            fmt::format("the destination's answer does not show the {} that arrived",
+                        model_.schema.fields[field].name));
   }
 
-  // The packets with a string that has at least this many transitions.
-  Spp longer(const Automaton& traces, int steps) {
-    std::vector<Spp> live = live_packets(spps_, traces);
-    for (int step = 0; step < steps; ++step) {
-      std::vector<Spp> before(live.size(), kDrop);
-      for (std::size_t id = 0; id < live.size(); ++id) {
-        for (const auto& [target, label] : traces.states[id].transitions) {
-          before[id] = spps_.unite(before[id], preimage(spps_, label, live[target]));
+  // The packets whose destination shows the field in an ICMP error. NAT is undone there.
+  Spp quoting(FieldId field) {
+    if (model_.view != View::kTtl || model_.schema.fields[field].header != Header::kIpDscp) {
+      return kDrop;
+    }
+    return has_note(kUnquotedNote) ? kDrop : kSkip;
+  }
+
+  // The packets with a delivered trace that has this many transitions, besides those into `free`.
+  Spp longer(int steps, Spp free) {
+    const auto step_back = [&](const std::vector<Spp>& later, Spp into) {
+      std::vector<Spp> before(later.size(), kDrop);
+      for (std::size_t id = 0; id < later.size(); ++id) {
+        for (const auto& [target, label] : arrivals_.states[id].transitions) {
+          const Spp there = spps_.intersect(into, later[target]);
+          before[id] = spps_.unite(before[id], preimage(spps_, label, there));
         }
       }
-      live = std::move(before);
+      return before;
+    };
+    std::vector<Spp> live = live_packets(spps_, arrivals_);
+    for (int step = 0; step < steps; ++step) {
+      live = step_back(live, spps_.negate(free));
+      for (std::vector<Spp> last; free != kDrop && std::exchange(last, live) != live;) {
+        std::ranges::transform(live, step_back(live, free), live.begin(),
+                               [&](Spp a, Spp b) { return spps_.unite(a, b); });
+      }
     }
     return live[0];
   }
@@ -194,21 +231,44 @@ class Examiner {
   // Hops are the switches that a packet visits, starting with the one that it is sent into.
   void max_hops(int most) {
     if (model_.view == View::kBox) return unknown(delivered_, "the model has no hops to count");
-    violated(longer(arrivals_, most), fmt::format("delivered over more than {} switches", most));
-    if (std::ranges::count(model_.coverage.notes, kLongPathsNote) > 0) {
-      unknown(packets_through(spps_, arrivals_, spps_.test(switch_, kUnknownSwitch)),
+    const Spp uncounted =
+        model_.view == View::kTtl
+            ? spps_.unite(gaps(), entered(spps_.unite(silent_hops(), nameless_hops())))
+            : kDrop;
+    violated(longer(most, uncounted), fmt::format("delivered over more than {} switches", most));
+    unknown(packets_through(spps_, arrivals_, gaps()),
+            "the path hides routers that cannot be counted");
+    if (has_note(kLongPathsNote) && gaps() == kDrop) {
+      unknown(packets_through(spps_, arrivals_, silent_hops()),
               "the path is longer than probing.max_ttl");
     }
   }
 
+  // A loop among silent routers looks like a drop. Routes follow the destination, so a filter
+  // explains the drop if other packets to that address arrive past routers that all answer.
+  void no_silent_loops(Spp vanished) {
+    Spp routed = arriving(spps_.negate(unseen_hops()));
+    for (FieldId field = 0; field < model_.schema.fields.size(); ++field) {
+      const Header header = model_.schema.fields[field].header;
+      if (!is_place(header) && !is_destination(header)) routed = spps_.exists(field, routed);
+    }
+    unknown(spps_.subtract(vanished, routed),
+            "packets that vanish may circle among routers that do not answer");
+    found_.push_back({Verdict::kHolds, vanished,
+                      "packets that vanish are put down to a filter, since others to the same "
+                      "address arrive"});
+  }
+
   void no_loops() {
     violated(packets_ending(model_, End::kLoop), "caught in a loop", last_hop_if(End::kLoop));
-    if (model_.view == View::kBox || model_.view == View::kExpression) {
-      return unknown(packets_ending(model_, End::kDropped),
-                     "the model cannot tell a loop from a drop");
+    const std::optional<FieldId> port = marked_port(model_);
+    const Spp vanished = port ? keeping_to(model_.automaton, kSkip, spps_.test(*port, kDropPort))
+                              : packets_ending(model_, End::kDropped);
+    if (model_.view == View::kTtl) return no_silent_loops(vanished);
+    if (model_.view != View::kTaps) {
+      return unknown(vanished, "the model cannot tell a loop from a drop");
     }
     // No hop repeats while a modelled TTL falls, so a loop is a drop that comes back to a tap.
-    const std::optional<FieldId> port = marked_port(model_);
     if (!model_.schema.find(Header::kIpTtl) || !port) return;
     const Automaton drops = traces_ending(model_, End::kDropped);
     for (const auto& [sw, name] : model_.schema.switches.all()) {
@@ -241,6 +301,7 @@ class Examiner {
   FieldId switch_;
   Automaton arrivals_;
   Spp delivered_;
+  Spp unseen_;  // The packets with an unknown end.
   std::vector<Objection> found_;
 };
 

@@ -10,7 +10,8 @@
 
 namespace nkprobe {
 
-// Packets that violate a demand, or for which the model cannot tell.
+// Packets that violate a demand, or for which the model cannot tell. With kHolds, those that meet
+// it only on an assumption.
 struct Objection {
   Verdict verdict = Verdict::kUnknown;
   Spp packets = kDrop;  // As sent. Not yet cut down to those that the check is about.

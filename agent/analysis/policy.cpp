@@ -86,7 +86,12 @@ class CheckReader {
       if (const std::optional<FieldId> field = field_of(key, check_.unmodelled_match)) {
         match.push_back({*field, values_of(*field, value)});
       } else {
-        values_of_node(check_.unmodelled_match.back(), value);
+        const Header header = check_.unmodelled_match.back();
+        const ValueSet values = values_of_node(header, value);
+        // A model without `flow` is one of first packets.
+        if (header == Header::kFlow && values == ValueSet::of(kFirstPacket)) {
+          check_.unmodelled_match.pop_back();
+        }
       }
     }
     std::ranges::sort(match, {}, &Condition::field);
@@ -139,6 +144,17 @@ class CheckReader {
 };
 
 }  // namespace
+
+bool is_about_paths(const PolicyCheck& check) {
+  return !check.via.empty() || !check.avoid.empty() || !check.at.empty() || check.max_hops;
+}
+
+Spp packets_of(const PolicyCheck& check, const Model& model) {
+  SppManager& spps = *model.spps;
+  Spp from = check.from.empty() ? kSkip : kDrop;
+  for (const Match& place : check.from) from = spps.unite(from, match_test(spps, place));
+  return spps.intersect(model.scope, spps.intersect(from, match_test(spps, check.match)));
+}
 
 bool is_address_name(const std::string& name) {
   std::array<unsigned char, 16> bytes{};

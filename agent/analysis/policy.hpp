@@ -35,6 +35,12 @@ using Policy = std::vector<PolicyCheck>;
 // the line and the nearest valid spelling.
 Policy parse_policy(const YamlNode& file, const Schema& schema, View view);
 
+// Whether it could hold on one of several balanced paths that all deliver, and not on another.
+bool is_about_paths(const PolicyCheck& check);
+
+// The test for the packets in the model's scope that the check is about.
+Spp packets_of(const PolicyCheck& check, const Model& model);
+
 // Whether a switch's name is only the address that it answered from.
 bool is_address_name(const std::string& name);
 

@@ -16,8 +16,10 @@ int run_check(const Arguments& arguments) {
                     nkpl_report_text, nkpl_report_json);
   }
   if (!model) throw UserError("a policy is checked against a model; name one with --model");
-  return conclude(arguments, check_policy(arguments.file, *model), policy_report_text,
-                  policy_report_json);
+  PolicyReport report = check_policy(arguments.file, *model);
+  if (arguments.strict) require_exhaustive(report);
+  if (!arguments.junit.empty()) write_atomically(arguments.junit, policy_report_junit(report));
+  return conclude(arguments, report, policy_report_text, policy_report_json);
 }
 
 }  // namespace nkprobe

@@ -30,7 +30,8 @@ std::string path_html(const Schema& schema, const Trace& trace, const Finding& f
                         std::ranges::count(finding.places, name) > 0 ? "blamed" : "hop",
                         html_escaped(name), html_escaped(changes));
   }
-  return html + fmt::format(R"(<span class="end">{}</span></div>)", end_name(trace.end));
+  return html +
+         fmt::format(R"(<span class="end">{}</span></div>)", ending_text(trace.end, trace.reply));
 }
 
 }  // namespace
@@ -56,10 +57,16 @@ std::string findings_html(const PolicyReport& audit) {
     if (!finding.reason.empty()) {
       body += fmt::format("<p>Why: {}.</p>", html_escaped(finding.reason));
     }
+    if (finding.evidence) {
+      body += fmt::format(
+          "<p>Evidence: {}.</p>",
+          html_escaped(evidence_text(*finding.evidence, finding.verdict == Verdict::kHolds)));
+    }
     if (finding.witness) {
       body += list_html(packet_set_lines(audit.schema, finding.packets), "code");
-      body += fmt::format("<p>Witness: <code>{}</code></p>",
-                          html_escaped(audit.schema.format(*finding.witness)));
+      body += fmt::format("<p>Witness: <code>{}</code> <code>{}</code></p>",
+                          html_escaped(audit.schema.format(*finding.witness)),
+                          html_escaped(witness_flow_text(finding)));
     }
     for (const Trace& trace : finding.traces) body += path_html(audit.schema, trace, finding);
     if (!finding.pcap.empty()) {

@@ -1,6 +1,7 @@
 // The outcomes of probes under `trace: ttl`.
 #pragma once
 
+#include <set>
 #include <string>
 #include <vector>
 
@@ -8,6 +9,13 @@
 #include "probes/tracer.hpp"
 
 namespace nkprobe {
+
+// What a route says of its probe. Routers that are new get switch names from the assembler.
+Outcome outcome_of_route(const Config& config, const Framing& framing, Assembler& assembler,
+                         const probes::Probe& probe, const probes::Route& route);
+
+// Probes that differ from this one in their port or protocol, and that the config allows.
+std::vector<probes::Probe> other_ports(const Config& config, const probes::Probe& probe);
 
 class TtlView {
  public:
@@ -24,14 +32,12 @@ class TtlView {
   std::vector<std::string> notes() const;  // Limits of what was seen.
 
  private:
-  OutcomeId assemble(const probes::Probe& probe, const probes::Route& route);
-  HopName name_of(probes::Address router);
-
   const Config& config_;
   const Framing& framing_;
   Assembler& assembler_;
   OutcomeTable& outcomes_;
   probes::Tracer tracer_;
+  std::set<std::string_view> notes_;
 };
 
 }  // namespace nkprobe
