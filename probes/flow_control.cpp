@@ -130,4 +130,9 @@ void ControlPool::lost(const Headers& control) {
   }
 }
 
+void ControlPool::evict(const std::function<bool(const Headers&)>& unfit) {
+  std::erase_if(controls_, [&](const Control& control) { return unfit(control.headers); });
+  if (controls_.empty()) returns_ = 0;
+}
+
 }  // namespace nkprobe::probes

@@ -78,6 +78,7 @@ class ControlPool {
   const Headers& next();  // In rotation. The pool must not be empty.
   void returned(const Headers& control);
   void lost(const Headers& control);
+  void evict(const std::function<bool(const Headers&)>& unfit);
 
  private:
   struct Control {

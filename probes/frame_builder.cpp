@@ -16,7 +16,19 @@
 namespace nkprobe::probes {
 namespace {
 
-constexpr std::uint16_t kEchoIdentifier = 0x6e6b;
+constexpr std::size_t kTimestampAt = kTcpSize + 8;
+
+// The options of a Linux client, in its order.
+Tins::TCP client_syn(bool ipv6) {
+  Tins::TCP tcp;
+  tcp.window(kSynWindow);
+  tcp.mss(ipv6 ? 1440 : 1460);
+  tcp.sack_permitted();
+  tcp.timestamp(0, 0);
+  tcp.add_option(Tins::TCP::option(Tins::TCP::NOP));
+  tcp.winscale(7);
+  return tcp;
+}
 
 std::vector<std::uint8_t> serialise_in_ip(bool ipv6, const Tins::PDU& inner) {
   if (ipv6) return (Tins::IPv6() / inner).serialize();
@@ -27,9 +39,13 @@ std::vector<std::uint8_t> serialise_in_ip(bool ipv6, const Tins::PDU& inner) {
 }
 
 // Both return the sum of the addresses, for the transport's checksum.
-std::uint32_t patch_ipv4(std::uint8_t* ip, const Headers& headers, Tag tag) {
+std::uint32_t patch_ipv4(std::uint8_t* ip, std::size_t size, const Headers& headers, Tag tag,
+                         Extras::Fragment fragment) {
+  constexpr std::array<std::uint16_t, 3> kFragmentBits{0x4000, 0, 0x2000};
   ip[1] = static_cast<std::uint8_t>(headers.dscp << 2);
+  store<2>(ip + 2, size);
   store<2>(ip + 4, tag.id);  // All that a short quotation keeps of the tag.
+  store<2>(ip + 6, kFragmentBits[static_cast<std::size_t>(fragment)]);
   ip[8] = headers.ttl;
   ip[9] = headers.protocol;
   store<2>(ip + 10, 0);
@@ -39,8 +55,9 @@ std::uint32_t patch_ipv4(std::uint8_t* ip, const Headers& headers, Tag tag) {
   return word_sum(ip + 12, 8);
 }
 
-std::uint32_t patch_ipv6(std::uint8_t* ip, const Headers& headers) {
+std::uint32_t patch_ipv6(std::uint8_t* ip, std::size_t size, const Headers& headers) {
   store<2>(ip, 0x6000U | unsigned{headers.dscp} << 6);
+  store<2>(ip + 4, size - kIpv6Size);
   ip[6] = headers.protocol;
   ip[7] = headers.ttl;
   store_address(ip + 8, headers.src, true);
@@ -48,20 +65,56 @@ std::uint32_t patch_ipv6(std::uint8_t* ip, const Headers& headers) {
   return word_sum(ip + 8, 32);
 }
 
+void patch_extension(std::uint8_t* header, std::uint8_t protocol, Tag tag) {
+  constexpr std::uint16_t kPaddingOption = 0x0104;
+  constexpr std::uint8_t kExperimentalRouting = 253;
+  header[0] = kNoNextHeader;
+  if (protocol == 43) {
+    header[2] = kExperimentalRouting;  // With no segments left, so that it is ignored.
+  } else if (protocol == 44) {
+    store<4>(header + 4, tag.id);  // The only fragment of its packet.
+  } else {
+    store<2>(header + 2, kPaddingOption);
+  }
+}
+
+void patch_tcp(std::uint8_t* tcp, const Headers& headers, Tag tag, const Extras& extras) {
+  const std::uint32_t sequence = sequence_of(tag.id) | (is_syn(headers) ? kSynMark : 0);
+  store<4>(tcp + 4, sequence);
+  if ((headers.tcp_flags & kTcpAck) != 0) {
+    store<4>(tcp + 8, extras.acknowledged != 0 ? extras.acknowledged : sequence);
+  }
+  store<2>(tcp + 12, (load16(tcp + 12) & 0xf000U) | (headers.tcp_flags & 0xfffU));
+  if (is_syn(headers)) store<4>(tcp + kTimestampAt, tag.run + (tag.id & kSequenceIdMask));
+}
+
 // Returns where the checksum goes.
-std::uint8_t* patch_transport(std::uint8_t* transport, const Headers& headers, Tag tag) {
+std::uint8_t* patch_transport(std::uint8_t* transport, std::size_t size, const Headers& headers,
+                              Tag tag, const Extras& extras) {
   if (is_icmp(headers.protocol)) {
     transport[0] = headers.icmp_type;
+    store<2>(transport + 4, extras.echo_id);
     return transport + 2;
   }
   store<2>(transport, headers.sport);
   store<2>(transport + 2, headers.dport);
-  if (headers.protocol == kUdp) return transport + 6;
-  const std::uint32_t sequence = tag.id << kSequenceShift;
-  store<4>(transport + 4, sequence);
-  if ((headers.tcp_flags & kTcpAck) != 0) store<4>(transport + 8, sequence);
-  store<2>(transport + 12, 0x5000U | (headers.tcp_flags & 0xfffU));
+  if (headers.protocol == kUdp) {
+    store<2>(transport + 4, size);
+    return transport + 6;
+  }
+  patch_tcp(transport, headers, tag, extras);
   return transport + 16;
+}
+
+// Appends the frame up to the end of its IP header, and gives what follows that and the sum of the
+// addresses.
+std::pair<std::uint8_t*, std::uint32_t> append_ip(const Headers& headers, Tag tag,
+                                                  std::int16_t trunk, Bytes packet,
+                                                  Extras::Fragment fragment, FrameBatch& out) {
+  std::uint8_t* ip =
+      append_ethernet(headers, trunk, headers.ipv6 ? kEtherIpv6 : kEtherIpv4, packet, out);
+  if (headers.ipv6) return {ip + kIpv6Size, patch_ipv6(ip, packet.size(), headers)};
+  return {ip + kIpv4Size, patch_ipv4(ip, packet.size(), headers, tag, fragment)};
 }
 
 void write_tag(std::uint8_t* at, Tag tag) {
@@ -123,42 +176,63 @@ FrameBuilder::FrameBuilder(std::string_view contact) : payload_size_(kTagSize + 
 
   const Tins::RawPDU raw(payload);
   Tins::ICMP echo;  // An ICMPv6 echo has the same layout.
-  echo.id(kEchoIdentifier);
+  const Tins::RawPDU extension{std::vector<std::uint8_t>(kExtensionSize)};
   for (const bool ipv6 : {false, true}) {
-    templates_[ipv6 ? 1 : 0] = {
-        serialise_in_ip(ipv6, raw), serialise_in_ip(ipv6, Tins::UDP() / raw),
-        serialise_in_ip(ipv6, Tins::TCP() / raw), serialise_in_ip(ipv6, echo / raw)};
+    templates_[ipv6 ? 1 : 0] = {serialise_in_ip(ipv6, raw),
+                                serialise_in_ip(ipv6, Tins::UDP() / raw),
+                                serialise_in_ip(ipv6, Tins::TCP() / raw),
+                                serialise_in_ip(ipv6, echo / raw),
+                                serialise_in_ip(ipv6, client_syn(ipv6)),
+                                serialise_in_ip(ipv6, Tins::TCP()),
+                                serialise_in_ip(ipv6, extension / raw)};
   }
 }
 
-FrameBuilder::Transport FrameBuilder::transport_of(std::uint8_t protocol) {
-  if (protocol == kUdp) return kWithUdp;
-  if (protocol == kTcp) return kWithTcp;
-  return is_icmp(protocol) ? kWithIcmp : kBare;
+FrameBuilder::Transport FrameBuilder::transport_of(const Headers& headers) {
+  if (headers.protocol == kUdp) return kWithUdp;
+  if (headers.protocol == kTcp) return is_syn(headers) ? kWithSyn : kWithTcp;
+  if (headers.ipv6 && is_extension(headers.protocol)) return kWithExtension;
+  return is_icmp(headers.protocol) ? kWithIcmp : kBare;
 }
 
-void FrameBuilder::build(const Headers& headers, Tag tag, std::int16_t trunk,
-                         FrameBatch& out) const {
-  const Transport kind = transport_of(headers.protocol);
-  const std::vector<std::uint8_t>& packet = templates_[headers.ipv6 ? 1 : 0][kind];
-  std::uint8_t* ip =
-      append_ethernet(headers, trunk, headers.ipv6 ? kEtherIpv6 : kEtherIpv4, packet, out);
-  const std::uint32_t addresses =
-      headers.ipv6 ? patch_ipv6(ip, headers) : patch_ipv4(ip, headers, tag);
-  std::uint8_t* payload = ip + packet.size() - payload_size_;
-  write_tag(payload, tag);
+void FrameBuilder::build(const Headers& headers, Tag tag, std::int16_t trunk, FrameBatch& out,
+                         const Extras& extras) const {
+  const Transport kind = transport_of(headers);
+  Bytes packet = templates_[headers.ipv6 ? 1 : 0][kind];
+  const std::size_t ip_size = headers.ipv6 ? kIpv6Size : kIpv4Size;
+  const std::size_t header_size = packet.size() - ip_size - (kind == kWithSyn ? 0 : payload_size_);
+  std::vector<std::uint8_t> padded;
+  if (extras.padding > 0) {
+    padded.assign(packet.begin(), packet.end());
+    padded.resize(padded.size() + extras.padding);
+    packet = padded;
+  }
+  const auto [transport, addresses] = append_ip(headers, tag, trunk, packet, extras.fragment, out);
+  if (kind != kWithSyn) write_tag(transport + header_size, tag);
+  if (kind == kWithExtension) return patch_extension(transport, headers.protocol, tag);
   if (kind == kBare) return;
 
-  std::uint8_t* transport = ip + (headers.ipv6 ? kIpv6Size : kIpv4Size);
-  const auto header_size = static_cast<std::size_t>(payload - transport);
-  std::uint8_t* field = patch_transport(transport, headers, tag);
+  const std::size_t size = packet.size() - ip_size;
+  std::uint8_t* field = patch_transport(transport, size, headers, tag, extras);
   store<2>(field, 0);
-  std::uint32_t sum = word_sum(transport, header_size) + payload_sum_;
-  if (headers.protocol != kIcmp) {
-    sum += addresses + headers.protocol + static_cast<std::uint32_t>(header_size + payload_size_);
-  }
+  std::uint32_t sum = word_sum(transport, header_size) + (kind == kWithSyn ? 0 : payload_sum_);
+  if (headers.protocol != kIcmp)
+    sum += addresses + headers.protocol + static_cast<std::uint32_t>(size);
   const std::uint16_t checksum = checksum_of(sum);
   store<2>(field, checksum == 0 && kind == kWithUdp ? 0xffff : checksum);
+}
+
+void FrameBuilder::build_reset(Headers flow, std::uint32_t sequence, std::int16_t trunk,
+                               FrameBatch& out) const {
+  flow.tcp_flags = kTcpRst;
+  const auto [tcp, addresses] =
+      append_ip(flow, {}, trunk, templates_[flow.ipv6 ? 1 : 0][kWithReset],
+                Extras::Fragment::kForbidden, out);
+  std::uint8_t* field = patch_transport(tcp, kTcpSize, flow, {}, {});
+  store<4>(tcp + 4, sequence);
+  store<2>(tcp + 14, 0);
+  store<2>(field, 0);
+  store<2>(field, checksum_of(word_sum(tcp, kTcpSize) + addresses + kTcp + kTcpSize));
 }
 
 }  // namespace nkprobe::probes

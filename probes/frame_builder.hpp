@@ -28,15 +28,28 @@ class FrameBatch {
 // libtins serialises one template for each family and transport; a probe is a patched copy.
 class FrameBuilder {
  public:
-  // The contact follows the tag in every payload. Throws SetupError if it is too long.
+  // The contact follows the tag in every payload; a SYN has none. Throws SetupError if it is too
+  // long.
   explicit FrameBuilder(std::string_view contact);
 
   // `trunk` is an outer VLAN tag, or kNoVlan.
-  void build(const Headers& headers, Tag tag, std::int16_t trunk, FrameBatch& out) const;
+  void build(const Headers& headers, Tag tag, std::int16_t trunk, FrameBatch& out,
+             const Extras& extras = {}) const;
+  // An untagged reset of the flow, as its client would send it.
+  void build_reset(Headers flow, std::uint32_t sequence, std::int16_t trunk, FrameBatch& out) const;
 
  private:
-  enum Transport : std::uint8_t { kBare, kWithUdp, kWithTcp, kWithIcmp, kTransports };
-  static Transport transport_of(std::uint8_t protocol);
+  enum Transport : std::uint8_t {
+    kBare,
+    kWithUdp,
+    kWithTcp,
+    kWithIcmp,
+    kWithSyn,
+    kWithReset,
+    kWithExtension,
+    kTransports
+  };
+  static Transport transport_of(const Headers& headers);
 
   std::array<std::array<std::vector<std::uint8_t>, kTransports>, 2> templates_;  // From IP on.
   std::size_t payload_size_ = 0;

@@ -8,11 +8,11 @@
 namespace nkprobe::probes {
 namespace {
 
+constexpr int kMostLayers = 12;
+constexpr std::uint8_t kGroupQueryType = 130;
 constexpr std::uint8_t kNeighbourSolicitation = 135;
 constexpr std::uint8_t kNeighbourAdvertisement = 136;
 constexpr std::uint8_t kRedirectV6 = 137;
-
-bool is_vlan_type(std::uint16_t type) { return type == kEtherVlan || type == kEtherServiceVlan; }
 
 bool is_tag(Bytes bytes) {
   return bytes.size() >= kTagSize && load32(bytes.data()) == kTagMagic &&
@@ -26,7 +26,7 @@ bool read_tag(Bytes bytes, ParsedFrame& out) {
   return true;
 }
 
-// For a probe whose protocol was rewritten or that was put in a tunnel, which moves the tag.
+// For a probe whose protocol was rewritten, which moves the tag.
 bool search_tag(Bytes bytes, ParsedFrame& out) {
   for (std::size_t at = 0; at + kTagSize <= bytes.size(); at += 2) {
     if (read_tag(bytes.subspan(at), out)) return true;
@@ -61,11 +61,14 @@ std::optional<Bytes> read_ipv6(Bytes packet, Headers& headers) {
   headers.dst = load_address(&packet[24], true);
   Bytes rest = packet.subspan(kIpv6Size);
   rest = rest.first(std::min<std::size_t>(load16(&packet[4]), rest.size()));
-  // Skip hop-by-hop, routing and destination options, unless a probe merely bears their number.
-  while ((headers.protocol == 0 || headers.protocol == 43 || headers.protocol == 60) &&
-         rest.size() >= 8 && load32(rest.data()) != kTagMagic) {
+  // Skip extension headers, unless a probe bears their number.
+  while (is_extension(headers.protocol) && rest.size() >= kExtensionSize) {
+    const bool fragment = headers.protocol == 44;
+    const Bytes next = after(rest, fragment ? kExtensionSize : (std::size_t{rest[1]} + 1) * 8);
+    if (rest[0] == kNoNextHeader) return next;
     headers.protocol = rest[0];
-    rest = after(rest, (std::size_t{rest[1]} + 1) * 8);
+    if (fragment && load16(&rest[2]) >> 3 != 0) return Bytes{};
+    rest = next;
   }
   return rest;
 }
@@ -93,20 +96,46 @@ Bytes read_transport(Bytes segment, Headers& headers) {
   return after(segment, std::max(kTcpSize, static_cast<std::size_t>(segment[12] >> 4) * 4));
 }
 
-void read_sequence(const std::uint8_t* at, ParsedFrame& out) {
-  out.tag.id = load32(at) >> kSequenceShift;
-  out.id_bits = 32 - kSequenceShift;
+std::optional<std::uint32_t> timestamp_in(Bytes options) {
+  constexpr std::uint8_t kTimestampOption = 8;
+  while (options.size() >= 10 && options[0] != 0) {
+    if (options[0] == kTimestampOption) return load32(&options[2]);
+    options = after(options, options[0] == 1 ? 1 : std::max<std::size_t>(options[1], 2));
+  }
+  return std::nullopt;
+}
+
+// The numbers that name a trial, or that a reply to the packet must have.
+void read_numbers(Bytes packet, Bytes segment, const Headers& headers, ParsedFrame& out) {
+  if (!headers.ipv6) out.ip_id = load16(&packet[4]);
+  if (segment.size() < 8) return;
+  if (is_icmp(headers.protocol)) out.echo_id = load16(&segment[4]);
+  if (headers.protocol != kTcp) return;
+  out.sequence = load32(&segment[4]);
+  if (segment.size() < kTcpSize) return;
+  out.acknowledged = load32(&segment[8]);
+  out.window = load16(&segment[14]);
+  const std::size_t size = std::min(segment.size(), static_cast<std::size_t>(segment[12] >> 4) * 4);
+  out.timestamp = timestamp_in(after(segment.first(size), kTcpSize));
+}
+
+void read_sequence(std::uint32_t sequence, ParsedFrame& out) {
+  out.tag.id = id_in_sequence(sequence);
+  out.id_bits = kSequenceIdBits;
 }
 
 FrameKind read_quotation(Bytes packet, FrameKind kind, ParsedFrame& out) {
   const std::optional<Bytes> segment = read_ip(packet, out.quoted);
   if (!segment) return FrameKind::kMalformed;
+  read_numbers(packet, *segment, out.quoted, out);
   if (read_tag(read_transport(*segment, out.quoted), out)) return kind;
-  if (!out.quoted.ipv6) {
-    out.tag.id = load16(&packet[4]);
+  if (out.quoted.protocol == kTcp && has_syn_mark(out.sequence)) {
+    read_sequence(out.sequence, out);
+  } else if (!out.quoted.ipv6) {
+    out.tag.id = out.ip_id;
     out.id_bits = 16;
   } else if (out.quoted.protocol == kTcp && segment->size() >= 8) {
-    read_sequence(&(*segment)[4], out);
+    read_sequence(out.sequence, out);
   }
   return kind;
 }
@@ -151,27 +180,58 @@ FrameKind read_icmp(Bytes message, ParsedFrame& out) {
   if (type == kNeighbourSolicitation || type == kNeighbourAdvertisement) {
     return read_discovery(body, out);
   }
+  if (type == kGroupQueryType) return FrameKind::kGroupQuery;
   if (type != kRedirectV6) return FrameKind::kUntagged;
   search_tag(body, out);
   return FrameKind::kOtherError;
 }
 
-FrameKind read_packet(Bytes packet, ParsedFrame& out) {
+FrameKind read_tcp(ParsedFrame& out) {
+  const std::uint16_t flags = out.headers.tcp_flags;
+  const bool acknowledges = (flags & kTcpAck) != 0;
+  if (is_syn(out.headers)) {
+    if (out.timestamp && has_syn_mark(out.sequence) && out.window == kSynWindow) {
+      read_sequence(out.sequence, out);
+      out.tag.run = *out.timestamp - out.tag.id;
+      return FrameKind::kTagged;
+    }
+    if (!acknowledges || out.window == kSynWindow) return FrameKind::kSyn;
+  } else if ((flags & kTcpRst) == 0) {
+    return FrameKind::kUntagged;
+  }
+  read_sequence(acknowledges ? out.acknowledged : out.sequence, out);
+  out.reply = (flags & kTcpRst) != 0 ? ReplyKind::kReset : ReplyKind::kAccepted;
+  return FrameKind::kTcpAnswer;
+}
+
+FrameKind read_layers(Layer layer, int depth, ParsedFrame& out);
+
+// Whether the segment is a tunnel's, with a packet in it that may matter. If so, `out` is that one.
+bool read_tunnel(Bytes segment, int depth, ParsedFrame& out) {
+  const std::optional<Layer> layer = inside_tunnel(out.headers.protocol, segment);
+  if (!layer) return false;
+  ParsedFrame inner{.headers = {.eth_src = out.headers.eth_src,
+                                .eth_dst = out.headers.eth_dst,
+                                .vlan = out.headers.vlan},
+                    .wrappers = out.wrappers,
+                    .outer_ttl = out.outer_ttl != 0 ? out.outer_ttl : out.headers.ttl};
+  inner.kind = read_layers(*layer, depth + 1, inner);
+  if (inner.kind <= FrameKind::kUntagged) return false;
+  out = inner;
+  return true;
+}
+
+FrameKind read_packet(Bytes packet, int depth, ParsedFrame& out) {
   const std::optional<Bytes> segment = read_ip(packet, out.headers);
   if (!segment) return FrameKind::kMalformed;
   const Bytes payload = read_transport(*segment, out.headers);
-  // First, because a probe may itself have the type of an ICMP error.
+  read_numbers(packet, *segment, out.headers, out);
+  // First, because a probe may itself have the type of an ICMP error or the port of a tunnel.
   if (read_tag(payload, out)) return FrameKind::kTagged;
   if (is_icmp(out.headers.protocol)) return read_icmp(*segment, out);
+  if (read_tunnel(*segment, depth, out)) return out.kind;
   if (search_tag(*segment, out)) return FrameKind::kTagged;
-  const std::uint16_t flags = out.headers.tcp_flags;
-  const bool acknowledges = (flags & kTcpAck) != 0;
-  if ((flags & kTcpRst) == 0 && !(acknowledges && (flags & kTcpSyn) != 0)) {
-    return FrameKind::kUntagged;
-  }
-  read_sequence(&(*segment)[acknowledges ? 8 : 4], out);
-  out.reply = (flags & kTcpRst) != 0 ? ReplyKind::kReset : ReplyKind::kAccepted;
-  return FrameKind::kTcpAnswer;
+  return out.headers.protocol == kTcp ? read_tcp(out) : FrameKind::kUntagged;
 }
 
 FrameKind read_arp(Bytes arp, ParsedFrame& out) {
@@ -183,6 +243,20 @@ FrameKind read_arp(Bytes arp, ParsedFrame& out) {
   out.subject = operation == 1 ? load_address(&arp[24], false) : out.headers.src;
   out.subject_mac = load<6>(&arp[8]);
   return operation == 1 ? FrameKind::kSolicitation : FrameKind::kAdvertisement;
+}
+
+FrameKind read_layers(Layer layer, int depth, ParsedFrame& out) {
+  for (; depth < kMostLayers; ++depth) {
+    out.wrappers |= layer.wrappers;
+    if (layer.type == kEtherIpv4 || layer.type == kEtherIpv6)
+      return read_packet(layer.bytes, depth, out);
+    if (layer.type == kEtherArp) return read_arp(layer.bytes, out);
+    const std::optional<Layer> under = under_link_layer(layer);
+    if (!under) return FrameKind::kNotIp;
+    if (under->wrappers == kMpls && out.outer_ttl == 0) out.outer_ttl = layer.bytes[3];
+    layer = *under;
+  }
+  return FrameKind::kMalformed;
 }
 
 }  // namespace
@@ -204,21 +278,18 @@ ParsedFrame parse_frame(Bytes frame, bool trunk) {
     if (rest.size() < kVlanSize + 2) return out;
     if (depth == (trunk ? 1 : 0)) {
       out.headers.vlan = static_cast<std::int16_t>(load16(&rest[2]) & 0xfff);
+    } else if (depth > 0) {
+      out.wrappers = kStackedVlans;
     }
     rest = rest.subspan(kVlanSize);
   }
-  const std::uint16_t type = load16(rest.data());
-  if (type == kEtherIpv4 || type == kEtherIpv6) {
-    out.kind = read_packet(rest.subspan(2), out);
-  } else {
-    out.kind = type == kEtherArp ? read_arp(rest.subspan(2), out) : FrameKind::kNotIp;
-  }
+  out.kind = read_layers({load16(rest.data()), rest.subspan(2)}, 0, out);
   return out;
 }
 
 ParsedFrame parse_ip_packet(Bytes packet) {
   ParsedFrame out;
-  out.kind = read_packet(packet, out);
+  out.kind = read_packet(packet, 0, out);
   return out;
 }
 

@@ -2,8 +2,10 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 
 #include "probes/headers.hpp"
+#include "probes/tunnels.hpp"
 
 namespace nkprobe::probes {
 
@@ -18,6 +20,8 @@ enum class FrameKind : std::uint8_t {
   kTcpAnswer,      // A reset or a SYN-ACK.
   kSolicitation,   // ARP or neighbour discovery: `headers.src` asks who has `subject`.
   kAdvertisement,  // `subject` is at `subject_mac`.
+  kSyn,            // A SYN with a damaged tag, or someone else's.
+  kGroupQuery,     // A switch asks which multicast groups have members.
 };
 
 // What an answer or an unreachable says of the packet.
@@ -37,10 +41,21 @@ struct ParsedFrame {
   Address subject = 0;
   Mac subject_mac = 0;
   Tag tag;
-  // How many low bits of `tag.id` the frame shows. `tag.run` is known only if all 32 are.
+  // How many low bits of `tag.id` the frame shows. `tag.run` is known only of kTagged, or if all 32
+  // are.
   int id_bits = 0;
   FrameKind kind = FrameKind::kMalformed;
   ReplyKind reply = ReplyKind::kNone;
+  // With wrappers, `headers` are the inner packet's, but for the frame's own MACs and first VLAN.
+  Wrappers wrappers = 0;
+  std::uint8_t outer_ttl = 0;  // The outermost label's or tunnel's.
+  // Of the packet, or of the one that an ICMP error quotes.
+  std::uint16_t ip_id = 0;
+  std::uint16_t echo_id = 0;
+  std::uint16_t window = 0;
+  std::uint32_t sequence = 0;
+  std::uint32_t acknowledged = 0;
+  std::optional<std::uint32_t> timestamp;
 };
 
 // The id in the frame's first VLAN tag, or kNoVlan.

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <span>
 #include <string>
+#include <utility>
 
 namespace nkprobe::probes {
 
@@ -14,6 +15,8 @@ using Bytes = std::span<const std::uint8_t>;
 
 inline constexpr std::int16_t kNoVlan = -1;
 inline constexpr Mac kBroadcast = 0xffff'ffff'ffff;
+inline constexpr Mac kUnownedMac =
+    0x02'6e'6b'00'00'01;  // Locally administered, and never a source.
 
 inline constexpr std::uint8_t kIcmp = 1;
 inline constexpr std::uint8_t kTcp = 6;
@@ -48,7 +51,36 @@ struct Headers {
   auto operator<=>(const Headers&) const = default;
 };
 
+// What else a probe's frame can be given. The defaults are an ordinary probe's.
+struct Extras {
+  enum class Fragment : std::uint8_t { kForbidden, kAllowed, kFirstOfSeveral };  // Of IPv4.
+
+  std::uint32_t acknowledged = 0;  // The acknowledgement number of a SYN-ACK.
+  std::uint16_t echo_id = 0x6e6b;
+  std::uint16_t padding = 0;  // Zeros after the payload.
+  Fragment fragment = Fragment::kForbidden;
+
+  auto operator<=>(const Extras&) const = default;
+};
+
+constexpr bool is_syn(const Headers& headers) {
+  return headers.protocol == kTcp && (headers.tcp_flags & kTcpSyn) != 0;
+}
+
+// With the addresses, ports and MACs of each side swapped.
+constexpr Headers reversed(Headers headers) {
+  std::swap(headers.src, headers.dst);
+  std::swap(headers.sport, headers.dport);
+  std::swap(headers.eth_src, headers.eth_dst);
+  return headers;
+}
+
+constexpr bool is_link_local(Address address, bool ipv6) {
+  return ipv6 ? address >> 118U == 0x3faU : address >> 16U == 0xa9feU;
+}
+
 // What marks a frame as one trial of one run. It starts the payload, where rewrites leave it alone.
+// A SYN has no payload, and bears it in its sequence number, its timestamp and its IPv4 id.
 struct Tag {
   std::uint32_t run = 0;
   std::uint32_t id = 0;

@@ -33,8 +33,29 @@ inline constexpr std::uint16_t kEtherIpv6 = 0x86dd;
 inline constexpr std::uint32_t kTagMagic = 0xa76e6b70;
 inline constexpr std::size_t kTagSize = 14;
 
-// A TCP sequence number is the id shifted by this much, so that an acknowledgement names its probe.
+// A TCP sequence number holds 22 bits of the id, so that an acknowledgement names its probe. They
+// count down: a listener resets a half-open connection on a SYN that falls inside its window.
 inline constexpr int kSequenceShift = 10;
+inline constexpr int kSequenceIdBits = 32 - kSequenceShift;
+inline constexpr std::uint32_t kSequenceIdMask = (1U << kSequenceIdBits) - 1;
+inline constexpr std::uint32_t kSynMark = 0x16e;  // The other ten bits of a SYN's.
+inline constexpr std::uint16_t kSynWindow = 0x6e6b;
+
+constexpr std::uint32_t sequence_of(std::uint32_t id) { return ~id << kSequenceShift; }
+constexpr std::uint32_t id_in_sequence(std::uint32_t sequence) {
+  return ~sequence >> kSequenceShift;
+}
+constexpr bool has_syn_mark(std::uint32_t sequence) {
+  return sequence % (1U << kSequenceShift) == kSynMark;
+}
+
+// IPv6's hop-by-hop, routing, fragment and destination headers. A probe that bears such a number
+// has the shortest header of the kind, which says that no other follows, and then its payload.
+constexpr bool is_extension(int protocol) {
+  return protocol == 0 || protocol == 43 || protocol == 44 || protocol == 60;
+}
+inline constexpr std::size_t kExtensionSize = 8;
+inline constexpr std::uint8_t kNoNextHeader = 59;
 
 // The low `Size` bytes of a number, in network order.
 template <std::size_t Size>

@@ -4,6 +4,8 @@
 #include <tins/icmpv6.h>
 #include <tins/ipv6.h>
 
+#include <algorithm>
+
 #include "probes/layout.hpp"
 
 namespace nkprobe::probes {
@@ -36,6 +38,24 @@ void append_discovery(const Identity& self, Headers link, const Tins::ICMPv6& me
   ip.hop_limit(255);
   link.eth_src = self.mac;
   append_ethernet(link, self.trunk, kEtherIpv6, (ip / message).serialize(), out);
+}
+
+// A message about multicast groups has a router alert and a hop limit of 1.
+void append_group_message(const Identity& self, Address to, Bytes message, FrameBatch& out) {
+  constexpr std::uint64_t kRouterAlert = 0x3a00'0502'0000'0100;
+  std::vector<std::uint8_t> packet(kIpv6Size + kExtensionSize + message.size());
+  packet[0] = 0x60;
+  store<2>(&packet[4], packet.size() - kIpv6Size);
+  packet[7] = 1;
+  store_address(&packet[8], link_local_address(self.mac), true);
+  store_address(&packet[24], to, true);
+  store<8>(&packet[kIpv6Size], kRouterAlert);
+  std::uint8_t* body = &packet[kIpv6Size + kExtensionSize];
+  std::ranges::copy(message, body);
+  const auto size = static_cast<std::uint32_t>(message.size());
+  store<2>(body + 2, checksum_of(word_sum(&packet[8], 32) + size + kIcmpv6 + word_sum(body, size)));
+  append_ethernet({.eth_src = self.mac, .eth_dst = multicast_mac(to), .vlan = self.vlan},
+                  self.trunk, kEtherIpv6, packet, out);
 }
 
 }  // namespace
@@ -80,13 +100,40 @@ void build_advertisement(const Identity& self, const ParsedFrame& solicitation, 
   Tins::ICMPv6 message(Tins::ICMPv6::NEIGHBOUR_ADVERT);
   message.target_addr(tins_ipv6(solicitation.subject));
   message.target_link_layer_addr(tins_mac(self.mac));
-  message.override(1);
+  const bool own =
+      solicitation.subject == self.address || solicitation.subject == link_local_address(self.mac);
+  message.override(own ? 1 : 0);
   message.solicited(asker.src != 0 ? 1 : 0);
   if (asker.src == 0) {  // Duplicate address detection.
     link.dst = kAllNodes;
     link.eth_dst = multicast_mac(kAllNodes);
   }
   append_discovery(self, link, message, out);
+}
+
+void build_group_report(const Identity& self, std::span<const Address> addresses, FrameBatch& out) {
+  constexpr std::size_t kRecordSize = 20;
+  constexpr std::uint8_t kFromAnySource = 4;
+  std::vector<std::uint8_t> report(8 + kRecordSize * addresses.size());
+  report[0] = 143;
+  store<2>(&report[6], addresses.size());
+  for (std::size_t i = 0; i < addresses.size(); ++i) {
+    report[8 + kRecordSize * i] = kFromAnySource;
+    store_address(&report[12 + kRecordSize * i], kSolicitedNodes | (addresses[i] & 0xff'ffff),
+                  true);
+  }
+  append_group_message(self, Address{0xff02} << 112 | 0x16, report, out);
+}
+
+void build_router_port_request(const Identity& self, FrameBatch& out) {
+  constexpr std::array<std::uint8_t, 8> kAdvertisement{151, 20};  // Repeated every 20 s.
+  append_group_message(self, Address{0xff02} << 112 | 0x6a, kAdvertisement, out);
+}
+
+void build_announcement(const Identity& self, FrameBatch& out) {
+  constexpr std::uint16_t kEtherExperimental = 0x88b5;
+  append_ethernet({.eth_src = self.mac, .eth_dst = kUnownedMac, .vlan = self.vlan}, self.trunk,
+                  kEtherExperimental, {}, out);
 }
 
 }  // namespace nkprobe::probes

@@ -1,4 +1,4 @@
-// The prober's loop and its receiving half: sightings, acknowledgements and results.
+// The prober's loop, and the settling of flights into results.
 #include "probes/prober.hpp"
 
 #include <fmt/core.h>
@@ -6,22 +6,17 @@
 #include <algorithm>
 
 #include "probes/errors.hpp"
+#include "probes/layout.hpp"
 
 namespace nkprobe::probes {
 namespace {
 
 constexpr double kGentleRate = 1000;
 constexpr int kMostRepeats = 60;
-// A probe that loses its control this often is itself the cause, as when it moves a MAC in a
-// bridge.
-constexpr int kMostLostControls = 24;
+constexpr int kRepeatsInState = 4;
 constexpr std::size_t kHarmlessBurst = 128;  // Any queue holds this many frames.
 constexpr Duration kUnvouchedPause = std::chrono::milliseconds(1);
 constexpr Duration kReleaseTime = std::chrono::milliseconds(2);
-
-bool by_trial_and_time(const Sighting& a, const Sighting& b) {
-  return std::tie(a.trial, a.stamp, a.point) < std::tie(b.trial, b.stamp, b.point);
-}
 
 }  // namespace
 
@@ -34,15 +29,22 @@ Prober::Prober(Station& station, ProberOptions options)
       // floods.
       sighting_limit_(1024 + 4 * station.options().points.size()),
       patience_(options.timeout),
-      ports_(station.options().points.size()) {}
+      ports_(station.options().points.size()) {
+  station_.set_sender({[this](Address neighbour) { return need_for(neighbour); },
+                       [this](Address neighbour) { on_resolved(neighbour); }});
+}
 
 void Prober::run(std::span<const Probe> probes, const ResultSink& sink) {
   receive(Time::min());  // Neighbours may have asked for us since the last batch.
   begin_batch(probes, sink);
   try {
     Time next = Time::min();
-    while (!turns_.empty() || !flights_.empty()) {
-      next = std::min({next, send_flights(), send_reminders()});
+    while (!turns_.empty() || !flights_.empty() || !connections_.resets().empty()) {
+      // Resets go first, since the next trial of a flow must not meet the last one's connection.
+      const Time resets_due = send_resets();
+      next = std::min(next, resets_due != Time::max() ? resets_due
+                                                      : std::min(send_flights(), send_reminders()));
+      if (turns_.empty() && flights_.empty() && resets_due == Time::max()) break;
       // Judge silence by a time before the capture was read, or a stall of ours would pass for it.
       const Time drained = medium_.now();
       receive(next);
@@ -50,10 +52,12 @@ void Prober::run(std::span<const Probe> probes, const ResultSink& sink) {
       next = retire(medium_.now());
       next = std::min(next, settle(drained));
       if (!turns_.empty() && active_.size() + flights_.size() != pending) next = Time::min();
+      if (!connections_.resets().empty()) next = std::min(next, station_.ready_at(1));
     }
     medium_.check_links();
   } catch (...) {
     abandon_batch();
+    finish_resets();
     throw;
   }
   sink_ = nullptr;
@@ -65,13 +69,41 @@ void Prober::begin_batch(std::span<const Probe> probes, const ResultSink& sink) 
   sink_ = &sink;
   batch_start_ = trials_.next_id();
   repeats_.assign(probes.size(), 0);
-  for (std::uint32_t index = 0; index < probes.size(); ++index) {
-    PortState& port = ports_[probes[index].port];
-    if (port.waiting.empty()) {
-      turns_.push_back(probes[index].port);
-      port.unvouched = 0;
-    }
-    port.waiting.push_back(index);
+  alone_.assign(probes.size(), false);
+  for (PortState& port : ports_) port.unvouched = 0;
+  for (std::uint32_t index = 0; index < probes.size(); ++index) enqueue(index);
+}
+
+void Prober::enqueue(std::uint32_t index) {
+  const Headers& flow = batch_[index].headers;
+  alone_[index] = connections_.has_listener(flow);
+  if (!alone_[index] || connections_.take_turn(flow, index)) send_next(index);
+}
+
+void Prober::send_next(std::uint32_t index) {
+  const PointId port = batch_[index].port;
+  if (ports_[port].waiting.empty() && std::ranges::find(turns_, port) == turns_.end())
+    turns_.push_back(port);
+  ports_[port].waiting.push_back(index);
+}
+
+void Prober::end_turn(const Trial& trial) {
+  if (!trial.alone) return;
+  if (const std::optional<std::uint32_t> next = connections_.end_turn(trial.headers))
+    send_next(*next);
+}
+
+// A control is sent with no extras, and must not depend on a flow that a firewall will forget.
+bool Prober::may_be_control(TrialId id) const {
+  const Trial& trial = trials_[id];
+  if (unfit_ && unfit_({trial.headers, trial.port})) return false;
+  return trial.control || (batch_[trial.index].extras == Extras{} && !batch_[trial.index].fleeting);
+}
+
+void Prober::avoid_as_controls(std::function<bool(const Probe&)> unfit) {
+  unfit_ = std::move(unfit);
+  for (PointId id = 0; id < ports_.size() && unfit_; ++id) {
+    ports_[id].controls.evict([&](const Headers& headers) { return unfit_({headers, id}); });
   }
 }
 
@@ -87,119 +119,26 @@ void Prober::abandon_batch() {
   flights_.clear();
   active_.clear();
   turns_.clear();
+  connections_.end_all_turns();
   sink_ = nullptr;
 }
 
 void Prober::idle(Time until) {
-  while (medium_.now() < until) receive(until);
+  while (medium_.now() < until) {
+    receive(std::min(until, send_resets()));
+  }
   receive(Time::min());
+  reset({});
+}
+
+void Prober::reset(std::span<const Connections::Reset> flows) {
+  connections_.resets().insert(connections_.resets().end(), flows.begin(), flows.end());
+  for (Time next = send_resets(); next != Time::max(); next = send_resets()) receive(next);
 }
 
 std::vector<Probe> Prober::take_late(bool wait) {
   idle(wait ? station_.last_sent() + patience_.full() : Time::min());
   return std::exchange(late_, {});
-}
-
-void Prober::receive(Time until) {
-  station_.receive(until, [this](PointId point, const ParsedFrame& frame, const Capture& capture) {
-    on_frame(point, frame, capture);
-  });
-  if (const Medium::Mishaps now = medium_.mishaps(); now != mishaps_) {
-    mishaps_ = now;
-    for (Flight& unsettled : flights_) unsettled.spoilt = true;
-    if (!flights_.empty()) slow_down(flights_.back());
-  }
-}
-
-void Prober::on_frame(PointId point, const ParsedFrame& frame, const Capture& capture) {
-  const auto [id, reason] = trials_.match(frame);
-  if (id == 0) {
-    ++station_.counters()[reason];
-    if (reason == Count::kTooLate && frame.kind == FrameKind::kTagged && !options_.tolerate_loops) {
-      patience_.observe_lag(capture.time - trials_[trials_.oldest()].sent, capture.time);
-    }
-    return;
-  }
-  const Trial& trial = trials_[id];
-  if (recording_ != nullptr && id >= batch_start_ && !trial.control && !capture.departure &&
-      trial.state != Trial::State::kCircling) {
-    recording_->push_back({capture.stamp, {capture.frame.begin(), capture.frame.end()}});
-  }
-  const std::optional<Sighting> sighting = sighting_of(trial, point, frame, capture);
-  if (sighting && (options_.replies || sighting->kind <= SightingKind::kDeparture)) {
-    on_sighting(id, *sighting, capture.time);
-  } else {
-    ++station_.counters()[Count::kReply];
-  }
-}
-
-void Prober::on_sighting(TrialId id, Sighting sighting, Time time) {
-  Trial& trial = trials_[id];
-  if (trial.state == Trial::State::kCircling) {
-    ++station_.counters()[Count::kCircling];
-    return;
-  }
-  if (++trial.sightings > sighting_limit_) return on_endless(id, sighting.point);
-  if (trial.state != Trial::State::kOpen) {
-    // A router that cannot find a next hop says so after seconds, which changes no result.
-    if (sighting.kind != SightingKind::kUnreachable) return on_late(id, time);
-    ++station_.counters()[Count::kReply];
-    return;
-  }
-  Flight& its = flight(trial.flight);
-  const bool at_tap = station_.options().points[sighting.point].tap;
-  if (!at_tap && !trial.delivered && (trial.control || id == its.first || newest_control_ == 0)) {
-    patience_.observe_round_trip(time - trial.sent);
-  }
-  if (!at_tap && sighting.kind == SightingKind::kCopy) {
-    PortState& port = ports_[trial.port];
-    trial.delivered = true;
-    port.acknowledged = std::max(port.acknowledged, id);
-    acknowledged_ = std::max(acknowledged_, id);
-    port.unanswered = 0;
-    if (port.controls.empty()) port.controls.offer(trial.headers);
-    if (!lender_ || trial.control || ports_[*lender_].controls.empty()) lender_ = trial.port;
-  }
-  if (its.retired) patience_.observe_lag(time - *its.retired, time);
-  if (trial.control) return;
-  its.last_event = std::max(its.last_event, time);
-  if (at_tap && !gentle_) its.moving_until = trials_.next_id();
-  sighting.trial = static_cast<std::uint8_t>(id - its.first);
-  its.sightings.push_back(sighting);
-}
-
-void Prober::on_late(TrialId id, Time time) {
-  Trial& trial = trials_[id];
-  if (trial.state == Trial::State::kVoid) {
-    ++station_.counters()[Count::kOfRepeatedTrial];
-    if (trial.sightings == 1 && !trial.control) patience_.observe_lag(time - trial.sent, time);
-    return;
-  }
-  patience_.observe_lag(time - trial.sent, time);
-  ++station_.counters()[Count::kLate];
-  if (sink_ != nullptr && id >= batch_start_) return repeat(trial);
-  trial.state = Trial::State::kVoid;
-  late_.push_back({trial.headers, trial.port});
-}
-
-// The result goes out at once, since the storm may drown every control.
-void Prober::on_endless(TrialId id, PointId point) {
-  Trial& trial = trials_[id];
-  const bool open = trial.state == Trial::State::kOpen && !trial.control;
-  trial.state = Trial::State::kCircling;
-  if (open) {
-    const Flight& its = flight(trial.flight);
-    sorted_.clear();
-    std::copy_if(its.sightings.begin(), its.sightings.end(), std::back_inserter(sorted_),
-                 [&](const Sighting& sighting) { return sighting.trial == id - its.first; });
-    std::sort(sorted_.begin(), sorted_.end(), by_trial_and_time);
-    (*sink_)({trial.index, sorted_, true});
-  } else if (!options_.tolerate_loops) {
-    throw Stopped(
-        fmt::format("a packet to {} circles in a forwarding loop that never ends, past {}",
-                    format_address(trial.headers.dst, trial.headers.ipv6),
-                    station_.options().points[point].label));
-  }
 }
 
 Time Prober::retire(Time now) {
@@ -234,8 +173,8 @@ Time Prober::retire(Time now) {
 Time Prober::settle(Time drained) {
   while (!flights_.empty() && flights_.front().retired) {
     Flight& oldest = flights_.front();
-    const Time due =
-        std::max(oldest.last_event + patience_.quiet(), station_.last_answered() + kReleaseTime);
+    const Time due = std::max(oldest.last_event + patience_.quiet(),
+                              station_.last_answered() + kReleaseTime + patience_.round_trip());
     if (drained < due) return due;
     if (!medium_.caught_up(due)) break;
     hand_over(oldest, judge_control(oldest));
@@ -298,14 +237,25 @@ void Prober::hand_over(Flight& flight, bool control_lost) {
     while (end != sightings.end() && end->trial == place) ++end;
     Trial& trial = trials_[flight.first + place];
     if (trial.state != Trial::State::kOpen) continue;
-    const bool doubtful = place >= trusted && repeats_[trial.index] < kMostLostControls;
-    if (flight.spoilt || (doubtful && !trial.delivered)) {
+    const bool listens = connections_.has_listener(trial.headers);
+    if (listens && trial.alone && begin == end) connections_.reset_again(trial.headers);
+    const bool doubtful =
+        place >= trusted &&
+        repeats_[trial.index] < (options_.stateful ? kRepeatsInState : kMostRepeats / 2);
+    const bool hindered = (trial.held && begin == end && repeats_[trial.index] < kRepeatsInState) ||
+                          (listens && !trial.alone && !trial.accepted &&
+                           (begin == end || begin->kind != SightingKind::kTimeExceeded));
+    end_turn(trial);
+    if (flight.spoilt || ((doubtful || hindered) && !trial.delivered)) {
       repeat(trial);
       continue;
     }
-    if (trial.delivered) donor = &trial;
+    if (trial.delivered && may_be_control(flight.first + place)) donor = &trial;
     trial.state = Trial::State::kReturned;
-    (*sink_)({trial.index, {begin, end}});
+    (*sink_)({trial.index,
+              {begin, end},
+              false,
+              sequence_of(trials_.tag(flight.first + place).id) | kSynMark});
   }
   if (donor != nullptr) ports_[flight.port].controls.offer(donor->headers);
 }
@@ -319,10 +269,7 @@ void Prober::repeat(Trial& trial) {
         "sent slowly; look for a flood of other traffic",
         station_.options().points[trial.port].label));
   }
-  if (std::find(turns_.begin(), turns_.end(), trial.port) == turns_.end()) {
-    turns_.push_back(trial.port);
-  }
-  ports_[trial.port].waiting.push_back(trial.index);
+  enqueue(trial.index);
 }
 
 }  // namespace nkprobe::probes

@@ -11,10 +11,34 @@ namespace nkprobe::probes {
 namespace {
 
 constexpr std::size_t kProbesPerControl = 32;
+constexpr std::size_t kResetsAtOnce = 64;
+constexpr std::size_t kFewNextHops = 64;
+constexpr Duration kTimeForLastResets = std::chrono::seconds(1);
 constexpr int kControlsBeforeGivingUp = 12;
 constexpr Duration kShortestOutage = std::chrono::seconds(3);
 
 }  // namespace
+
+Time Prober::send_resets() {
+  std::deque<Connections::Reset>& resets = connections_.resets();
+  if (resets.empty()) return Time::max();
+  for (std::size_t count = std::min({resets.size(), station_.allowance(), kResetsAtOnce});
+       count > 0; --count) {
+    station_.queue_reset(resets.front().port, resets.front().flow, resets.front().sequence);
+    resets.pop_front();
+  }
+  station_.flush();
+  return resets.empty() ? Time::max() : station_.ready_at(1);
+}
+
+// A run that has been stopped still closes what it opened, as far as its limits allow.
+void Prober::finish_resets() try {
+  const Time deadline = medium_.now() + kTimeForLastResets;
+  for (Time next = send_resets(); next < deadline; next = send_resets())
+    medium_.receive(next, [](const Capture&) {});
+} catch (const Stopped&) {
+  connections_.resets().clear();
+}
 
 Time Prober::send_flights() {
   while ((!flights_.empty() && !flights_.back().closed) || open_flight()) {
@@ -30,7 +54,8 @@ Time Prober::send_flights() {
     flush();
     if (!open.closed) return station_.ready_at(wanted - std::min(wanted, allowed) + 1);
   }
-  return Time::max();
+  const bool stalled = !turns_.empty() && active_.empty() && neighbours_full(0);
+  return stalled ? station_.neighbours().next_eviction() : Time::max();
 }
 
 // An error that shows at once is of the newest flight, and casts no doubt on the others.
@@ -42,10 +67,29 @@ void Prober::flush() {
   slow_down(flights_.back());
 }
 
+// At a gentle rate no queue fills, and the window need only cover the round trip.
+std::size_t Prober::window_size(bool one_port) const {
+  const std::size_t size = one_port ? window_.port_size() : window_.size();
+  if (!gentle_) return size;
+  const double round_trip = std::chrono::duration<double>(patience_.round_trip()).count();
+  return std::max(size, static_cast<std::size_t>(2 * round_trip * station_.options().rate) +
+                            2 * window_.flight_size());
+}
+
+// Each probe in flight may yet add an entry to the target's neighbour table.
+bool Prober::neighbours_full(std::size_t in_flight) {
+  const std::size_t most = station_.options().max_neighbours;
+  const std::size_t entries = station_.neighbours().entries(medium_.now());
+  return most != 0 && entries > std::min(kFewNextHops, most / 2) &&
+         entries + in_flight + window_.flight_size() > most;
+}
+
 bool Prober::open_flight() {
+  if (turns_.empty()) return false;
   std::size_t in_flight = 0;
   for (const std::uint64_t serial : active_) in_flight += flight(serial).size;
-  if (in_flight + window_.flight_size() > window_.size()) return false;
+  if (in_flight + window_.flight_size() > window_size(false) || neighbours_full(in_flight))
+    return false;
   if (!flights_.empty() && trials_.next_id() - flights_.front().first > TrialLog::kCapacity / 2) {
     return false;
   }
@@ -55,8 +99,8 @@ bool Prober::open_flight() {
     for (const std::uint64_t serial : active_) {
       if (flight(serial).port == port) own += std::max<std::size_t>(flight(serial).size, 1);
     }
-    return own == 0 ||
-           (!ports_[port].controls.empty() && own + window_.flight_size() <= window_.port_size());
+    return own == 0 || ((gentle_ || !ports_[port].controls.empty()) &&
+                        own + window_.flight_size() <= window_size(true));
   });
   if (next == turns_.end()) return false;
   active_.push_back(first_flight_ + flights_.size());
@@ -75,7 +119,8 @@ void Prober::extend(Flight& flight, std::size_t count) {
     const Headers& headers = batch_[index].headers;
     const TrialId id = trials_.add(
         {headers, flight.last_event, first_flight_ + flights_.size() - 1, flight.port, index});
-    const Bytes frame = station_.queue(flight.port, headers, trials_.tag(id));
+    trials_[id].alone = alone_[index];
+    const Bytes frame = station_.queue(flight.port, headers, trials_.tag(id), batch_[index].extras);
     if (recording_ != nullptr) recording_->push_back({wall_stamp(), {frame.begin(), frame.end()}});
   }
   flight.size += count;
@@ -164,8 +209,13 @@ void Prober::check_outage(PointId port) {
   } else if (silence > std::max(kShortestOutage, 4 * patience_.full())) {
     medium_.check_links();
     throw Stopped(fmt::format(
-        "outage: for {:.1f} s, none of the packets that used to be delivered from {} has come back",
-        std::chrono::duration<double>(silence).count(), station_.options().points[port].label));
+        "outage: for {:.1f} s, none of the packets that used to be delivered from {} has come "
+        "back{}",
+        std::chrono::duration<double>(silence).count(), station_.options().points[port].label,
+        station_.options().points[port].gateway
+            ? ""
+            : ". A target that learns from source MACs does that too, since it keeps state; give "
+              "it a `reset` command, or one `src_mac` for each port"));
   }
 }
 

@@ -8,7 +8,6 @@ namespace nkprobe::probes {
 namespace {
 
 constexpr Duration kTick = std::chrono::milliseconds(50);
-constexpr int kSolicitations = 12;
 
 }  // namespace
 
@@ -18,44 +17,12 @@ Station::Station(Medium& medium, StationOptions options)
       builder_(options_.contact),
       pacer_(options_.rate, medium.now()),
       gateway_macs_(options_.points.size()),
+      neighbours_(options_.points),
       started_(medium.now()),
       last_tick_(started_) {
   for (PointId id = 0; id < options_.points.size(); ++id) {
     points_by_link_.try_emplace({options_.points[id].interface, options_.points[id].trunk}, id);
   }
-}
-
-Identity Station::identity(PointId port) const {
-  const Point& point = options_.points[port];
-  return {point.mac, point.address.value_or(0), options_.ipv6, point.trunk, point.gateway_vlan};
-}
-
-void Station::resolve_gateways(Duration patience) {
-  const Handler ignore = [&](auto&&...) { ++counters_[Count::kForeign]; };
-  std::vector<PointId> missing;
-  for (PointId port = 0; port < options_.points.size(); ++port) {
-    if (options_.points[port].gateway) missing.push_back(port);
-  }
-  for (int attempt = 0; attempt < kSolicitations && !missing.empty(); ++attempt) {
-    for (const PointId port : missing) {
-      while (pacer_.allowance(medium_.now()) == 0) receive(pacer_.ready_at(1), ignore);
-      FrameBatch frame;
-      build_solicitation(identity(port), options_.points[port].gateway.value_or(0), frame);
-      send_unqueued(port, frame);
-    }
-    const Time until = medium_.now() + patience / kSolicitations;
-    do {
-      receive(until, ignore);
-      std::erase_if(missing, [&](PointId port) { return gateway_macs_[port].has_value(); });
-    } while (!missing.empty() && medium_.now() < until);
-  }
-  if (missing.empty()) return;
-  const Point& point = options_.points[missing.front()];
-  throw SetupError(fmt::format(
-      "{}: the gateway {} does not answer {}; check its address and the cabling, give the port an "
-      "`address` on the gateway's subnet, or set `dst_mac` instead",
-      point.label, format_address(point.gateway.value_or(0), options_.ipv6),
-      options_.ipv6 ? "neighbour discovery" : "ARP"));
 }
 
 std::size_t Station::allowance() const {
@@ -68,12 +35,20 @@ std::size_t Station::allowance() const {
   return std::min<std::uint64_t>(paced, options_.max_packets - packets_sent_);
 }
 
-Bytes Station::queue(PointId port, const Headers& headers, Tag tag) {
+FrameBatch& Station::queue_for(PointId port) {
   const Point& point = options_.points[port];
   if (point.interface != queued_interface_) flush();
   queued_interface_ = point.interface;
-  builder_.build(headers, tag, point.trunk, queued_);
+  return queued_;
+}
+
+Bytes Station::queue(PointId port, const Headers& headers, Tag tag, const Extras& extras) {
+  builder_.build(headers, tag, options_.points[port].trunk, queue_for(port), extras);
   return queued_[queued_.size() - 1];
+}
+
+void Station::queue_reset(PointId port, const Headers& flow, std::uint32_t sequence) {
+  builder_.build_reset(flow, sequence, options_.points[port].trunk, queue_for(port));
 }
 
 void Station::flush() {
@@ -88,12 +63,15 @@ void Station::flush() {
 }
 
 void Station::send_unqueued(PointId port, const FrameBatch& frames) {
+  if (options_.max_packets != 0 && packets_sent_ >= options_.max_packets) return;
+  packets_sent_ += frames.size();
   medium_.send(options_.points[port].interface, frames);
   pacer_.spend(frames.size(), medium_.now());
 }
 
 void Station::receive(Time until, const Handler& handler) {
   check_limits();
+  announce();
   medium_.receive(std::min(until, last_tick_ + kTick),
                   [&](const Capture& capture) { dispatch(capture, handler); });
 }
@@ -131,7 +109,12 @@ void Station::dispatch(const Capture& capture, const Handler& handler) {
       ++counters_[Count::kNotIp];
       break;
     case FrameKind::kUntagged:
+      if (frame.headers.protocol == kUdp) return handler(point, frame, capture);
       ++counters_[Count::kForeign];
+      break;
+    case FrameKind::kGroupQuery:
+      ++counters_[Count::kNeighbour];
+      if (announce_at_ != Time::max()) announce_at_ = std::min(announce_at_, medium_.now() + kTick);
       break;
     case FrameKind::kSolicitation:
     case FrameKind::kAdvertisement:
@@ -141,24 +124,6 @@ void Station::dispatch(const Capture& capture, const Handler& handler) {
     default:
       handler(point, frame, capture);
   }
-}
-
-void Station::meet_neighbour(PointId port, const ParsedFrame& frame) {
-  const Point& point = options_.points[port];
-  if (point.tap || frame.headers.ipv6 != options_.ipv6) return;
-  if (frame.kind == FrameKind::kAdvertisement) {
-    if (frame.subject == point.gateway && !gateway_macs_[port]) {
-      gateway_macs_[port] = frame.subject_mac;
-    }
-    return;
-  }
-  const bool ours = frame.subject == point.address ||
-                    (options_.ipv6 && frame.subject == link_local_address(point.mac));
-  if (!ours || frame.headers.src == frame.subject) return;
-  FrameBatch answer;
-  build_advertisement(identity(port), frame, answer);
-  send_unqueued(port, answer);
-  last_answered_ = medium_.now();
 }
 
 Counters Station::all_counters() const {

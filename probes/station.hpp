@@ -3,28 +3,17 @@
 
 #include <absl/container/flat_hash_map.h>
 
+#include <deque>
 #include <optional>
 
 #include "probes/counters.hpp"
 #include "probes/medium.hpp"
+#include "probes/neighbour_watch.hpp"
 #include "probes/neighbours.hpp"
 #include "probes/pacer.hpp"
+#include "probes/point.hpp"
 
 namespace nkprobe::probes {
-
-using PointId = std::uint32_t;  // An index into StationOptions::points.
-
-// A port or a tap.
-struct Point {
-  std::size_t interface = 0;
-  std::int16_t trunk = kNoVlan;  // The outer tag that picks it on a shared interface.
-  bool tap = false;
-  std::string label;
-  Mac mac = 0;                     // Ours.
-  std::optional<Address> address;  // Answered for.
-  std::optional<Address> gateway;
-  std::int16_t gateway_vlan = kNoVlan;
-};
 
 struct StationOptions {
   std::vector<Point> points;
@@ -35,6 +24,7 @@ struct StationOptions {
   Duration max_time{0};
   std::function<bool()> interrupted;
   std::function<void()> on_tick;
+  std::size_t max_neighbours = 900;  // The most that the target is made to resolve in five seconds.
 };
 
 class Station {
@@ -43,8 +33,8 @@ class Station {
 
   Station(Medium& medium, StationOptions options);
 
-  // Resolves every gateway, which also teaches it our address before any probe needs that.
-  // Throws SetupError for one that does not answer within `patience`.
+  // Tells switches where we are, and resolves every gateway, which also teaches it our address
+  // before any probe needs that. Throws SetupError for one that does not answer within `patience`.
   void resolve_gateways(Duration patience);
   std::optional<Mac> gateway_mac(PointId port) const { return gateway_macs_[port]; }
 
@@ -53,12 +43,22 @@ class Station {
   Time ready_at(std::size_t frames) const { return pacer_.ready_at(frames); }
 
   // Returns the frame, which is valid until the next call. Nothing may stay queued over a receive.
-  Bytes queue(PointId port, const Headers& headers, Tag tag);
+  Bytes queue(PointId port, const Headers& headers, Tag tag, const Extras& extras = {});
+  void queue_reset(PointId port, const Headers& flow, std::uint32_t sequence);
   void flush();
 
   // As Medium::receive, but may return early. The handler gets what may concern a probe; the rest
   // is answered or counted. Throws Stopped on an interrupt or when the time is spent.
   void receive(Time until, const Handler& handler);
+
+  // How the station learns why the target asks for an address, and tells that it has answered.
+  struct Sender {
+    std::function<Need(Address)> need_for;
+    std::function<void(Address)> on_resolved;
+  };
+  void set_sender(Sender sender) { sender_ = std::move(sender); }
+  NeighbourWatch& neighbours() { return neighbours_; }
+  const NeighbourWatch& neighbours() const { return neighbours_; }
 
   Medium& medium() const { return medium_; }
   const StationOptions& options() const { return options_; }
@@ -73,6 +73,10 @@ class Station {
   void dispatch(const Capture& capture, const Handler& handler);
   void meet_neighbour(PointId port, const ParsedFrame& frame);
   void send_unqueued(PointId port, const FrameBatch& frames);
+  void answer_solicitation(PointId port, const ParsedFrame& frame);
+  void plan_announcements();
+  void announce();
+  FrameBatch& queue_for(PointId port);
   void check_limits();
 
   Medium& medium_;
@@ -81,6 +85,10 @@ class Station {
   Pacer pacer_;
   absl::flat_hash_map<std::pair<std::size_t, std::int16_t>, PointId> points_by_link_;
   std::vector<std::optional<Mac>> gateway_macs_;
+  NeighbourWatch neighbours_;
+  Sender sender_;
+  std::deque<std::pair<PointId, FrameBatch>> announcements_;  // Single frames, still to be sent.
+  Time announce_at_ = Time::max();
   FrameBatch queued_;
   std::size_t queued_interface_ = 0;
   std::uint64_t packets_sent_ = 0;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <optional>
+#include <tuple>
 #include <vector>
 
 #include "probes/station.hpp"
@@ -11,6 +12,8 @@ namespace nkprobe::probes {
 struct Probe {
   Headers headers;
   PointId port = 0;
+  Extras extras;
+  bool fleeting = false;  // It may pass only now, as a reply does, and so is no use as a control.
 
   auto operator<=>(const Probe&) const = default;
 };
@@ -20,7 +23,8 @@ enum class SightingKind : std::uint8_t {
   kDeparture,     // It left a switch through a tapped interface.
   kTimeExceeded,  // For these two, the headers are the quoted ones.
   kUnreachable,
-  kAnswer,  // The destination's echo reply, reset or SYN-ACK. The headers are the probe's own.
+  kAnswer,  // An echo reply, a datagram in return, a reset or a SYN-ACK. The headers are the
+            // probe's own.
 };
 
 struct Sighting {
@@ -32,7 +36,15 @@ struct Sighting {
   std::uint8_t trial = 0;  // The trial's place in its flight.
   ReplyKind reply = ReplyKind::kNone;
   std::uint8_t reply_ttl = 0;  // What was left of the reply's own TTL.
+  Wrappers wrappers = 0;       // These four are as in ParsedFrame, of a copy.
+  std::uint8_t outer_ttl = 0;
+  std::uint16_t echo_id = 0;
+  std::uint32_t sequence = 0;
 };
+
+inline bool by_trial_and_time(const Sighting& a, const Sighting& b) {
+  return std::tie(a.trial, a.stamp, a.point) < std::tie(b.trial, b.stamp, b.point);
+}
 
 using TrialId = std::uint64_t;  // Counts from 1 in order of sending.
 
@@ -53,11 +65,15 @@ struct Trial {
   State state = State::kOpen;
   bool control = false;
   bool delivered = false;
+  bool accepted = false;  // A SYN-ACK has come.
+  bool alone = false;     // No other trial of its flow was open.
+  bool held = false;  // The target had to ask for its next hop, and may have dropped it meanwhile.
+  std::uint32_t same_flow_before = 0;  // How many trials earlier one's flow had the same hash.
 };
 
 class TrialLog {
  public:
-  static constexpr std::size_t kCapacity = std::size_t{1} << 18;  // 24 MB.
+  static constexpr std::size_t kCapacity = std::size_t{1} << 18;  // 28 MB.
 
   TrialLog();  // Draws the run's id.
 
@@ -76,12 +92,15 @@ class TrialLog {
 
  private:
   Match match_without_tag(const ParsedFrame& frame) const;
-  std::uint64_t age(const ParsedFrame& frame) const;
+  Match match_syn(const ParsedFrame& frame) const;
+  TrialId waiting_trial(const Headers& flow) const;
+  TrialId with_id(std::uint32_t id, int bits) const;
 
   std::uint32_t run_ = 0;
   std::uint32_t first_tag_ = 0;
   TrialId next_ = 1;
   std::vector<Trial> trials_;
+  std::vector<TrialId> latest_by_flow_;
 };
 
 // What the frame shows of the trial, or nothing for a redirect or the like.

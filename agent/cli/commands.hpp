@@ -47,6 +47,7 @@ int run_show(const Arguments& arguments);
 int run_diff(const Arguments& arguments);
 int run_check(const Arguments& arguments);
 int run_verify(const Arguments& arguments);
+int run_import(const Arguments& arguments);
 int run_vantage(const Arguments& arguments);
 int run_demo(const Arguments& arguments);
 

@@ -99,19 +99,23 @@ class CommandLine {
         ->type_name(CLI::detail::join(choices, "|"));
   }
 
-  void add_run_options(CLI::App& command) {
-    Arguments& to = arguments_;
-    command.add_option("-o,--output", to.folder, "The folder for the results; run again to resume")
-        ->type_name("DIR");
-    command.add_flag("--fresh", to.fresh, "Start over instead of resuming");
-    command.add_flag("--dry-run", to.dry_run, "Check the files and interfaces; send nothing");
-    command.add_option("--seed", to.seed, "Repeat a run (default 1, or the stored run's)")
+  void add_seed(CLI::App& command, const char* help) {
+    command.add_option("--seed", arguments_.seed, help)
         ->type_name("N")
         ->check(CLI::Validator(
             [](const std::string& text) {
               return text.starts_with('-') ? "cannot be negative" : "";
             },
             ""));
+  }
+
+  void add_run_options(CLI::App& command) {
+    Arguments& to = arguments_;
+    command.add_option("-o,--output", to.folder, "The folder for the results; run again to resume")
+        ->type_name("DIR");
+    command.add_flag("--fresh", to.fresh, "Start over instead of resuming");
+    command.add_flag("--dry-run", to.dry_run, "Check the files and interfaces; send nothing");
+    add_seed(command, "Repeat a run (default 1, or the stored run's)");
     choice(command, "--algorithm", {"nklstar", "spp", "pnka"}, "The learner (default nklstar)",
            [&](std::size_t index) { to.algorithm = static_cast<Algorithm>(index); });
     command
@@ -201,6 +205,9 @@ class CommandLine {
     operand(verify, "MODEL", arguments_.model, kModelHelp);
     operand(verify, "CONFIG", arguments_.file, "The network's config");
     add_junit(verify);
+    verify.add_option("-o,--output", arguments_.folder, "A folder for the report")
+        ->type_name("DIR");
+    add_seed(verify, "Send the same packets as an earlier run with this seed");
   }
 
   CLI::App app_{"Learns what a network does with packets, by sending it some.", "nkprobe"};

@@ -56,6 +56,8 @@ struct Probing {
   std::vector<std::string> reset;  // Run before each packet that could meet the target's state.
   bool warmup = false;             // Let the target learn from every port before learning it.
   Budget budget;
+  std::uint64_t max_neighbours = 900;  // That the target is made to resolve in five seconds.
+  bool max_flows_given = false;
   std::uint64_t max_flows = 20'000;  // Kept open in a target that shows state; 0 is no limit.
 };
 

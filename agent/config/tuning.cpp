@@ -50,10 +50,14 @@ Budget read_budget(const YamlNode& node) {
 
 void read_probing(const YamlNode& node, Probing& probing) {
   node.allow_keys({"rate", "timeout", "retries", "max_packets", "max_time", "max_ttl", "contact",
-                   "reset", "warmup", "budget", "max_flows"});
+                   "reset", "warmup", "budget", "max_flows", "max_neighbours"});
   if (const auto at = node.find("budget")) probing.budget = read_budget(*at);
   if (const auto at = node.find("max_flows")) {
     probing.max_flows = static_cast<std::uint64_t>(at->integer(0, kLargestBudget));
+    probing.max_flows_given = true;
+  }
+  if (const auto at = node.find("max_neighbours")) {
+    probing.max_neighbours = static_cast<std::uint64_t>(at->integer(64, kLargestBudget));
   }
   if (const auto rate = node.find("rate")) {
     probing.rate = rate->number();

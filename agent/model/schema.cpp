@@ -63,6 +63,12 @@ const Names* names_for(const Schema& schema, FieldId field) {
   return header == Header::kPort ? &schema.ports : nullptr;
 }
 
+// A topology's `dst` is a switch too. It is read by label, and written as a number.
+const Names* names_to_read(const Schema& schema, FieldId field) {
+  const bool is_node = schema.plain_numbers && schema.fields[field].name == "dst";
+  return is_node ? &schema.switches : names_for(schema, field);
+}
+
 std::optional<std::string_view> reserved_name(Header header, Value value) {
   if (value == (header == Header::kSwitch ? kUnknownSwitch : kUnknownPort)) return "?";
   if (header == Header::kPort && value == kDropPort) return "drop";
@@ -188,7 +194,7 @@ FieldId Schema::field_named(std::string_view name) const {
 
 Value Schema::parse(FieldId field, std::string_view text) const {
   const Header header = fields[field].header;
-  const Names* names = names_for(*this, field);
+  const Names* names = names_to_read(*this, field);
   if (names == nullptr) return parse_value(header, text);
   text = trimmed(text);
   if (const std::optional<Value> value = names->find(text)) return *value;
@@ -198,12 +204,12 @@ Value Schema::parse(FieldId field, std::string_view text) const {
   }
   std::vector<std::string> known;
   for (const auto& [value, name] : names->all()) known.push_back(name);
-  throw UserError(fmt::format("unknown {} {}{}", header == Header::kSwitch ? "switch" : "port",
+  throw UserError(fmt::format("unknown {} {}{}", header == Header::kPort ? "port" : "switch",
                               quote(text), suggestion(text, known)));
 }
 
 ValueSet Schema::parse_set(FieldId field, std::string_view text) const {
-  const Names* names = names_for(*this, field);
+  const Names* names = names_to_read(*this, field);
   if (names == nullptr || names->all().empty()) return parse_values(fields[field].header, text);
   text = trimmed(text);
   if (!names->find(text)) {

@@ -85,6 +85,12 @@ class ResettingWire : public Wire {
   }
 
   std::vector<Packet> take_late(bool wait) override { return wire_->take_late(wait); }
+  void vary(const Variation& variation) override { wire_->vary(variation); }
+  void sort_out_silence() override { wire_->sort_out_silence(); }
+  void avoid_as_controls(const std::function<bool(const Packet&)>& unfit) override {
+    wire_->avoid_as_controls(unfit);
+  }
+  std::chrono::microseconds round_trip() const override { return wire_->round_trip(); }
   const Schema& schema() const override { return wire_->schema(); }
   WireReport report() const override { return wire_->report(); }
   std::uint64_t packets_sent() const override { return wire_->packets_sent(); }

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "agent/live/wire/hop_order.hpp"
 #include "agent/text/errors.hpp"
 
 namespace nkprobe {
@@ -17,6 +18,16 @@ void append_number(std::string& text, Number number) {
   text.append(reinterpret_cast<const char*>(&number), sizeof number);
 }
 
+// A connection that was accepted says more than a refusal from elsewhere on a flooded LAN.
+probes::ReplyKind reply_among(std::span<const probes::Sighting> sightings) {
+  probes::ReplyKind reply = probes::ReplyKind::kNone;
+  for (const probes::Sighting& sighting : sightings) {
+    if (sighting.reply == probes::ReplyKind::kNone) continue;
+    if (reply == probes::ReplyKind::kNone || sighting.reply < reply) reply = sighting.reply;
+  }
+  return reply;
+}
+
 }  // namespace
 
 Assembler::Assembler(const Config& config, const Framing& framing, OutcomeTable& outcomes)
@@ -27,13 +38,13 @@ Assembler::Assembler(const Config& config, const Framing& framing, OutcomeTable&
       feeders_(config) {}
 
 // The points in order, and at each how the frame differs from the one that was sent.
-void Assembler::describe_shape(const probes::Probe& probe,
-                               std::span<const probes::Sighting> sightings) {
+void Assembler::describe_shape(const probes::Probe& probe, probes::ReplyKind reply) {
   const probes::Headers& sent = probe.headers;
   shape_.clear();
   append_number(shape_, probe.port);
-  for (const probes::Sighting& sighting : sightings) {
-    if (sighting.kind != probes::SightingKind::kCopy) continue;
+  append_number(shape_, reply);
+  for (const probes::Sighting& sighting : copies_) {
+    append_number(shape_, sighting.outer_ttl);
     const probes::Headers& seen = sighting.headers;
     append_number(shape_, sighting.point);
     const auto compare = [&](auto member, bool present = true) {
@@ -58,17 +69,61 @@ void Assembler::describe_shape(const probes::Probe& probe,
   }
 }
 
+void Assembler::take_copies(const probes::Probe& probe,
+                            std::span<const probes::Sighting> sightings) {
+  copies_.clear();
+  for (const probes::Sighting& sighting : sightings) {
+    if (sighting.kind != probes::SightingKind::kCopy) continue;
+    copies_.push_back(sighting);
+    wrappers_ |= sighting.wrappers;
+  }
+  if (copies_.size() < 2) return;
+  order_hops(probe.headers, copies_);
+  // Two copies can reach one port by paths of different lengths.
+  if (const auto port = returning_port(copies_, config_.ports.size(), 3)) returning_.insert(*port);
+  const auto left = std::ranges::find_if(
+      copies_, [&](const probes::Sighting& copy) { return returning_.contains(copy.point); });
+  if (left == copies_.end()) return;
+  const int ttl = left->headers.ttl;
+  std::erase_if(copies_, [&](const probes::Sighting& copy) { return copy.headers.ttl < ttl; });
+}
+
+// What a host says beyond the port that a copy left by is no part of the target. Otherwise the
+// reply is about the copy that got furthest.
+void Assembler::add_reply(const probes::Probe& probe, probes::ReplyKind reply, Outcome& outcome) {
+  if (std::ranges::any_of(outcome.paths,
+                          [](const Path& path) { return path.end != End::kDropped; }))
+    return;
+  Path& path = *std::ranges::max_element(outcome.paths, {},
+                                         [](const Path& each) { return each.hops.size(); });
+  if (reply != probes::ReplyKind::kAccepted) {
+    path.reply = reply == probes::ReplyKind::kReset        ? Reply::kTcpReset
+                 : reply == probes::ReplyKind::kProhibited ? Reply::kIcmpProhibited
+                                                           : Reply::kIcmpUnreachable;
+    return;
+  }
+  const Packet sent = framing_.packet_of(probe);
+  Packet arrived = path.hops.empty() ? sent : rewritten(sent, path.hops.back());
+  arrived[schema_.field_named("sw")] = add_switch(std::string(kDestination));
+  arrived[schema_.field_named("pt")] = kUnknownPort;
+  path.hops.push_back(rewrite_between(schema_, sent, arrived));
+  path.end = End::kDelivered;
+}
+
 OutcomeId Assembler::assemble(const probes::Probe& probe,
                               std::span<const probes::Sighting> sightings) {
   if (sightings.empty()) return kSilence;
-  describe_shape(probe, sightings);
+  take_copies(probe, sightings);
+  const probes::ReplyKind reply = reply_among(sightings);
+  describe_shape(probe, reply);
   if (const auto known = by_shape_.find(shape_); known != by_shape_.end()) return known->second;
-  if (feeders_.narrow(probe.port, sightings) || by_shape_.size() > kMostShapes) by_shape_.clear();
+  if (feeders_.narrow(probe.port, copies_) || by_shape_.size() > kMostShapes) by_shape_.clear();
 
-  const HopGraph graph = build_hop_graph(config_, feeders_, probe, sightings);
+  const HopGraph graph = build_hop_graph(config_, feeders_, probe, copies_);
   Outcome outcome;
   Path path;
   follow(graph, 0, framing_.packet_of(probe), path, outcome);
+  if (reply != probes::ReplyKind::kNone) add_reply(probe, reply, outcome);
   guessed_ = guessed_ || (graph.guessed && outcome.paths.size() > 1);
   return by_shape_[shape_] = outcomes_.intern(std::move(outcome));
 }
@@ -111,7 +166,7 @@ Rewrite Assembler::hop_of(const Packet& sent, const probes::Headers& as_sent, Ho
 Value Assembler::add_switch(const std::string& name) { return schema_.switches.add(name); }
 
 std::vector<std::string> Assembler::unmodelled_changes() const {
-  std::vector<std::string> names;
+  std::vector<std::string> names = probes::wrapper_names(wrappers_);
   for (const Header header : unmodelled_) names.emplace_back(header_name(header));
   return names;
 }

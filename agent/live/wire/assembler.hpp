@@ -25,10 +25,14 @@ class Assembler {
   Feeders& feeders() { return feeders_; }
   const Schema& schema() const { return schema_; }
   std::vector<std::string> unmodelled_changes() const;
+  // The ports beyond which a host forwards probes back in. What it causes is left out of outcomes.
+  const std::set<probes::PointId>& returning_ports() const { return returning_; }
   bool guessed() const { return guessed_; }  // Which of two arrivals a copy came from.
 
  private:
-  void describe_shape(const probes::Probe& probe, std::span<const probes::Sighting> sightings);
+  void take_copies(const probes::Probe& probe, std::span<const probes::Sighting> sightings);
+  void describe_shape(const probes::Probe& probe, probes::ReplyKind reply);
+  void add_reply(const probes::Probe& probe, probes::ReplyKind reply, Outcome& outcome);
   void follow(const HopGraph& graph, std::size_t at, const Packet& sent, Path& path,
               Outcome& outcome);
 
@@ -39,6 +43,9 @@ class Assembler {
   Feeders feeders_;
   std::set<Header> unmodelled_;
   bool guessed_ = false;
+  probes::Wrappers wrappers_ = 0;
+  std::set<probes::PointId> returning_;
+  std::vector<probes::Sighting> copies_;
   std::string shape_;
   absl::flat_hash_map<std::string, OutcomeId> by_shape_;
 };

@@ -39,6 +39,13 @@ std::size_t interface_of(const Attachment& place, bool tap,
   return index;
 }
 
+// A learning switch is modelled at the point where every host has spoken, unless the config has
+// its own way with source MACs or with the target's state.
+bool is_announced(const Config& config, const Port& port) {
+  return !port.gateway && !port.dst_mac && !is_set(config, Header::kEthSrc) &&
+         config.probing.reset.empty() && (port.send || port.address || port.src_mac);
+}
+
 }  // namespace
 
 Cabling connect(const Config& config) {
@@ -60,9 +67,7 @@ Cabling connect(const Config& config) {
   }
   cabling.medium = probes::open_medium(specs);
 
-  const auto bits = [&](Value address) {
-    return config.ipv6 ? ipv6_bits(address) : static_cast<probes::Address>(address);
-  };
+  const auto bits = [&](Value address) { return address_bits_of(config, address); };
   for (std::size_t id = 0; id < config.ports.size(); ++id) {
     probes::Point& point = cabling.points[id];
     const probes::InterfaceInfo& host = cabling.medium->info(point.interface);
@@ -75,8 +80,13 @@ Cabling connect(const Config& config) {
       point.gateway_vlan = static_cast<std::int16_t>(config.scope[*vlan].lowest());
     }
     if (port.address) point.address = bits(*port.address);
-    if (!port.gateway || port.dst_mac) continue;
+    for (const Range& range : port.neighbours.ranges())
+      point.neighbours.emplace_back(bits(range.lo), bits(range.hi));
+    if (port.dst_mac) point.target_mac = static_cast<probes::Mac>(*port.dst_mac);
+    point.announced = host.ethernet && is_announced(config, port);
+    if (!port.gateway) continue;
     point.gateway = bits(*port.gateway);
+    if (port.dst_mac) continue;
     if (!port.address && std::ranges::count(host.addresses, sent.src) > 0) point.address = sent.src;
   }
   return cabling;

@@ -4,16 +4,11 @@
 #include <absl/container/flat_hash_map.h>
 
 #include "agent/config/config.hpp"
+#include "agent/config/defaults.hpp"
 #include "agent/model/frame_fields.hpp"
 #include "probes/trial_log.hpp"
 
 namespace nkprobe {
-
-// What is sent from a port where the config neither models nor fixes a field. `host` is the port's
-// interface. Throws UserError if `exclude` leaves no choice.
-probes::Headers default_headers(const Config& config, const Port& port,
-                                const probes::InterfaceInfo& host,
-                                std::optional<probes::Mac> gateway);
 
 // Points are the config's ports, and then its taps.
 const Attachment& attachment_at(const Config& config, probes::PointId point);
@@ -22,6 +17,8 @@ class Framing {
  public:
   Framing(const Config& config, std::vector<probes::Headers> defaults);  // One for each port.
 
+  const probes::Headers& defaults(probes::PointId port) const { return defaults_[port]; }
+  // Between ports with no router, a packet for a port's address goes to that port's MAC.
   probes::Probe probe_of(const Packet& packet) const;
   Packet packet_of(const probes::Probe& probe) const;
   // The packet `sent` as it was seen at a place. Fields that the frame lacks keep their values.
@@ -34,6 +31,7 @@ class Framing {
   std::vector<std::pair<FieldId, Header>> modelled_;
   std::vector<probes::Headers> defaults_;
   absl::flat_hash_map<std::pair<Value, Value>, probes::PointId> ports_;
+  std::map<probes::Address, probes::Mac> host_macs_;
 };
 
 }  // namespace nkprobe

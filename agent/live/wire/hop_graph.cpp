@@ -62,14 +62,23 @@ class HopGraphBuilder {
     // A TTL that fell further shows routers with no tap, and the nearest stop before them counts.
     const bool adjacent = may_feed(parent.point, sighting.point) && aged <= 1;
     const int nearness = aged < 0 ? -256 : adjacent ? aged : -aged;
-    return std::tuple(adjacent, nearness, !sent_there,
+    // In a tunnel only the outer TTL falls, and at its end a switch may be seen to take the packet
+    // twice.
+    const bool same_switch =
+        attachment_at(config_, parent.point).sw == attachment_at(config_, sighting.point).sw;
+    const bool unwrapped =
+        same_switch && sighting.outer_ttl == 0 && is_tap(config_, sighting.point);
+    const bool tunnelled = parent.outer_ttl != 0 && aged == 0 && parent.next.empty() &&
+                           (unwrapped || (adjacent && sighting.outer_ttl < parent.outer_ttl));
+    return std::tuple(tunnelled, adjacent, nearness, !sent_there,
                       -differences(parent.headers, sighting.headers), parent.next.empty());
   }
 
   void add(const Sighting& sighting) {
     std::size_t index = 1;
     const auto is_same = [&](const Arrival& known) {
-      return known.point == sighting.point && known.headers == sighting.headers;
+      return known.point == sighting.point && known.headers == sighting.headers &&
+             known.outer_ttl == sighting.outer_ttl;
     };
     while (index < graph_.stops.size() && !is_same(stop(index))) ++index;
     const bool again = index < graph_.stops.size();
@@ -87,7 +96,7 @@ class HopGraphBuilder {
     if (again && !sure) return;
     graph_.guessed = graph_.guessed || tied || !feeders_.is_certain(sighting.point);
     if (!again) {
-      graph_.stops.push_back({sighting.point, sighting.headers});
+      graph_.stops.push_back({sighting.point, sighting.headers, {}, sighting.outer_ttl});
       if (is_tap(config_, sighting.point)) arrivals_.push_back(index);
     }
     std::vector<std::size_t>& next = stop(parent).next;

@@ -41,6 +41,7 @@ struct Arrival {
   probes::PointId point = 0;
   probes::Headers headers;
   std::vector<std::size_t> next;
+  std::uint8_t outer_ttl = 0;  // Zero outside a tunnel.
 };
 
 struct HopGraph {

@@ -1,6 +1,7 @@
 // Sending model packets to a live target.
 #pragma once
 
+#include <chrono>
 #include <cstdint>
 #include <filesystem>
 #include <functional>
@@ -11,7 +12,9 @@
 #include <vector>
 
 #include "agent/config/config.hpp"
+#include "agent/model/held.hpp"
 #include "agent/model/outcome.hpp"
+#include "probes/headers.hpp"
 
 namespace nkprobe {
 
@@ -19,13 +22,16 @@ struct WireReport {
   std::vector<std::string> unmodelled_changes;
   std::vector<std::pair<std::string, std::uint64_t>> counters;  // Skipped frames and so on.
   std::vector<std::string> notes;                               // Limits of what was seen.
+  std::map<std::string, std::string> assumed;  // The headers that are held at one value.
+  std::vector<Held> held;                      // Silent packets that are not known to be dropped...
+  std::vector<std::string> neighbour_notes;  // ...and why. Both can narrow after sort_out_silence.
 };
 
 // Other values for what a config neither models nor fixes. The default changes nothing.
 struct Variation {
   std::map<Header, Value> headers;
   std::uint16_t padding = 0;  // Bytes more than a probe needs.
-  bool may_fragment = false;  // IPv4's don't-fragment bit is clear.
+  probes::Extras::Fragment fragment = probes::Extras::Fragment::kForbidden;
 };
 
 // A wire makes single trials. It does not retry silence or judge loss; its callers do.
@@ -49,8 +55,15 @@ class Wire {
   // batches wait longer. With `wait`, first lets the full timeout pass since the last send.
   virtual std::vector<Packet> take_late(bool wait) = 0;
 
-  // While on, packets that stop being delivered are put down to the target's state, not an outage.
-  virtual void allow_for_state(bool /*on*/) {}
+  // Call it when the sending is done. It may wait for some seconds and send silent probes again, to
+  // tell those that were dropped from those that wait for a neighbour.
+  virtual void sort_out_silence() {}
+
+  // Packets that `unfit` accepts are no longer used as controls. Replaces the last such test.
+  virtual void avoid_as_controls(const std::function<bool(const Packet&)>& /*unfit*/) {}
+  virtual std::chrono::microseconds round_trip() const {
+    return {};
+  }  // The fastest; zero until seen.
 
   // The schema that outcomes use. TTL probing adds switch names as routers answer.
   virtual const Schema& schema() const = 0;

@@ -78,7 +78,7 @@ TEST(Frames, EveryKindOfProbeReadsBackAndHasAValidChecksum) {
       EXPECT_EQ(parsed.headers, headers);
 
       const std::size_t start = kEthernetSize + (ipv6 ? kIpv6Size : kIpv4Size);
-      const std::size_t size = (protocol == kTcp ? kTcpSize : kUdpSize) + kTagSize;
+      const std::size_t size = protocol == kTcp ? kTcpSize + 20 : kUdpSize + kTagSize;
       const std::uint32_t pseudo = protocol == kIcmp ? 0 : 9 + protocol + size;
       EXPECT_EQ(checksum_of(word_sum(&frame[start], size) + pseudo), 0);
     }
