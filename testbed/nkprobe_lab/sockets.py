@@ -37,13 +37,18 @@ def _connect(address: str, port: int) -> socket.socket:
 
 
 def _attempt_all(host: str, attempts: list[dict[str, Any]]) -> list[str]:
-    started = []
+    """One that ICMP may refuse has the rate limit to itself. The others wait side by side."""
+    endings: dict[int, str] = {}
+    waiting = {}
     with inside(host):
-        for attempt in attempts:
+        for index, attempt in enumerate(attempts):
             time.sleep(_ICMP_PAUSE_SECONDS if attempt["pause"] else 0)
-            started.append((_connect(attempt["address"], attempt["port"]),
-                            time.monotonic() + _PATIENCE_SECONDS))
-    return [_ending(*each) for each in started]
+            client = _connect(attempt["address"], attempt["port"])
+            waiting[index] = client, time.monotonic() + _PATIENCE_SECONDS
+            if attempt["pause"]:
+                endings[index] = _ending(*waiting.pop(index))
+    endings |= {index: _ending(*each) for index, each in waiting.items()}
+    return [endings[index] for index in range(len(attempts))]
 
 
 def _attempts(plan: dict[str, Any]) -> dict[str, list[str]]:
