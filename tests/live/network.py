@@ -63,11 +63,15 @@ class Network(Live):
         """Run a shell script at a node, or beside nkprobe, and return its output."""
         return self.run(*self._at(at), "sh", "-ec", script)
 
+    def background(self, *argv, at=None):
+        """Start a command that lasts as long as the test, with pipes to its input and output."""
+        self._background.append(self.popen(*self._at(at), *argv, stdin=subprocess.PIPE,
+                                           stdout=subprocess.PIPE))
+        return self._background[-1]
+
     def python(self, code, at=None):
-        """Start a program that lasts as long as the test, and wait for its first line of output."""
-        process = self.popen(*self._at(at), PYTHON, "-Suc", textwrap.dedent(code),
-                             stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-        self._background.append(process)
+        """The same for a program, which is ready once it has printed a line."""
+        process = self.background(PYTHON, "-Suc", textwrap.dedent(code), at=at)
         assert process.stdout.readline(), "the program ended before it was ready"
         return process
 
@@ -133,6 +137,21 @@ class Network(Live):
                  f"flush chain {chain}", *(f"add rule {chain} {rule}" for rule in rules)]
         self.sh("\n".join(["nft -f - <<'END'", *lines, "END"]), node)
 
+    def lan(self, router, port, gateway, options="mcast_snooping 0", **hosts):
+        """Like `edge`, through the bridge `lanN`, which also has hosts given as NAME=ADDRESS."""
+        lan, subnet = f"lan{port}", ipaddress.ip_interface(gateway)
+        entry = {"switch": router, "port": port, "interface": f"to-{router}-{port}",
+                 "address": str(subnet.ip + 1), "gateway": str(subnet.ip)}
+        self.node(lan, forwards=False, ipv6=subnet.version == 6)
+        self.cable((router, f"eth{port}", gateway), (lan, "router"))
+        self.cable((None, entry["interface"]), (lan, "prober"))
+        for name, address in hosts.items():
+            self.node(name, forwards=False, ipv6=subnet.version == 6)
+            self.cable((name, "eth0", f"{address}/{subnet.network.prefixlen}"), (lan, name))
+            self.routes(name, f"default via {subnet.ip}")
+        self.bridge(lan, "router", "prober", *hosts, options=options)
+        return entry
+
     def listen(self, node, *ports):
         """TCP servers, on every address of both families."""
         self.python(f"""
@@ -173,6 +192,10 @@ class Network(Live):
         """What the model says of a packet such as "pt=1 ip.dst=10.0.0.9"."""
         answer = nkprobe("predict", "--json", self.model, *packet.split())
         return json.loads(answer.stdout)["traces"]
+
+    def fates(self, packet, field, *values):
+        """`fate` for each value of one further field."""
+        return [self.fate(f"{packet} {field}={value}") for value in values]
 
     def fate(self, packet):
         """The same in short: "r:2", "destination", "dropped", "tcp-reset", "unknown" or "loop"."""

@@ -4,6 +4,7 @@ The host `user` inside and the host `cloud` outside are out of scope. They stand
 own traffic, which a run must not harm.
 """
 
+import dataclasses
 import random
 
 from ..fields import FIRST, ICMP, ROUND_TRIP, TCP, UDP, Prefix, Ranges, one_of, parse_match
@@ -65,6 +66,16 @@ def _port_forward(rng: random.Random, port: int) -> Rule:
               "l4.dport": rng.choice((port, 8000 + port))}
     return Rule({"pt": one_of(OUTSIDE), "ip.dst": one_of(_PUBLIC), "ip.proto": one_of(TCP),
                  "l4.dport": one_of(port)}, (Output(DMZ, server),))
+
+
+def move_port_forward(lab: Lab, index: int) -> int:
+    """Point a port forward at the DMZ's next server, and return its public port."""
+    forwards = lab.switches[FIREWALL].port_forwards
+    rule = forwards[index]
+    server = rule.outputs[0].rewrite
+    moved = Output(DMZ, {**server, "ip.dst": server["ip.dst"] ^ 1})
+    forwards[index] = dataclasses.replace(rule, outputs=(moved,))
+    return rule.match["l4.dport"][0][0]
 
 
 def branch(seed: int) -> Lab:
