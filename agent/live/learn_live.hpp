@@ -22,7 +22,8 @@ struct LiveResult : RunResult {
 // Given a finished model, names packets that it must be tested with as well. They are probed in
 // that order, and the model is mended to have them right. It is then asked again, until it names
 // none that is in scope and not yet probed.
-using FurtherPackets = std::function<std::vector<Packet>(const Model&, const Probed&)>;
+using FurtherPackets =
+    std::function<std::vector<Packet>(const Model&, const Probed&, const Progress&)>;
 
 struct LearnOptions {
   std::filesystem::path folder;  // Exists, and is locked by the caller.

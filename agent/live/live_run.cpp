@@ -45,6 +45,7 @@ LiveResult LiveRun::run() {
   }
   save();
   describe_model();
+  mark_silence(store_, model);
   describe_run();
   return std::move(result_);
 }
@@ -57,7 +58,7 @@ void LiveRun::connect() {
     if (Clock::now() - saved_ > kSaveEvery) save();
     tick();
   });
-  prober_->retry_policy().decode(store_.notes()["standard"]);
+  prober_->decode(store_.notes()["standard"]);
   membership_.emplace(store_.space(), *prober_);
 }
 
@@ -87,7 +88,9 @@ void LiveRun::refuse_silence() {
   const bool heard = std::any_of(nodes.begin(), nodes.end(), [](const Diagram::Node& node) {
     return node.children.empty() && OutcomeId{node.label} != kSilence;
   });
-  if (heard) return;
+  if (heard || !wire_->report().held.empty() || has_held_packets(store_) ||
+      prober_->replies_limited())
+    return;
   equivalence_.reset();
   store_.mark_stale("nothing came back");
   throw Inconclusive(fmt::format(
@@ -121,7 +124,9 @@ bool LiveRun::passes_further_packets() {
   for (;;) {
     save();
     describe_model();
-    std::vector<Packet> packets = options_.further_packets(result_.model, is_probed);
+    Model marked = result_.model;  // The closing checks may yet narrow what is unknown.
+    mark_silence(store_, marked);
+    std::vector<Packet> packets = options_.further_packets(marked, is_probed, progress());
     std::erase_if(packets, [&](const Packet& packet) {
       return !store_.space().contains(packet) || is_probed(packet);
     });
@@ -149,13 +154,14 @@ void LiveRun::enter(const std::string& stage) {
 }
 
 void LiveRun::save() {
-  if (prober_) store_.notes()["standard"] = prober_->retry_policy().encode();
+  if (prober_) store_.notes()["standard"] = prober_->encode();
   if (wire_) {
     store_.notes()["switches"] = encode_names(wire_->schema().switches);
     // A resumed run may never again send the packets that showed these.
     const WireReport report = wire_->report();
     store_.remember("unmodelled", report.unmodelled_changes);
     store_.remember("limits", report.notes);
+    note_silence(report, store_);
   }
   store_.save();
   saved_ = Clock::now();

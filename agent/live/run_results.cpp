@@ -1,6 +1,4 @@
 // What a live run reports: its progress, its model's limits and its costs.
-#include <fmt/format.h>
-
 #include "agent/live/equivalence/compile.hpp"
 #include "agent/live/live_run.hpp"
 
@@ -34,15 +32,15 @@ Probed LiveRun::probed() const {
   if (!equivalence_ || store_.stale() || result_.model.scope == kDrop) {
     return [](const Packet&) { return false; };
   }
-  return [probed = store_.probed(),
-          diagram = equivalence_->chart().diagram()](const Packet& packet) {
-    if (!probed->space.contains(packet)) return false;
-    const Observation seen = probed->cache[probed->cache.place(packet)];
-    const OutcomeId said{diagram.predict(packet)};
-    const Outcome& whole = probed->outcomes[said];
-    return seen.trials > 0 && (seen.outcome == said ||
-                               (whole.balanced && covers(whole, probed->outcomes[seen.outcome])));
-  };
+  return
+      [probed = store_.probed(), diagram = equivalence_->chart().diagram()](const Packet& packet) {
+        const Observation* seen = probed->cache.find(packet);
+        if (seen == nullptr || seen->dated) return false;
+        const OutcomeId said{diagram.predict(packet)};
+        const Outcome& whole = probed->outcomes[said];
+        return (seen->outcome == said ||
+                (whole.balanced && covers(whole, probed->outcomes[seen->outcome])));
+      };
 }
 
 void LiveRun::keep_what_is_known() {
@@ -72,18 +70,16 @@ void LiveRun::describe_model() {
   } else if (config_.probing.warmup) {
     notes.emplace_back("The model is of the target after every port has sent to it.");
   }
-  if (prober_ && prober_->retry_policy().assumptions().rarest_branch > 0) {
-    notes.emplace_back(
-        "Paths are chosen at random. Packets at boundaries were repeated until one more equally "
-        "likely branch had less than one chance in a billion of being missed, and others until it "
-        "had less than one in a hundred.");
+  if (membership_ && prober_) {
+    for (const std::vector<std::string>& more : {prober_->notes(), membership_->notes()}) {
+      notes.insert(notes.end(), more.begin(), more.end());
+    }
   }
-  if (membership_ && !membership_->hashed_fields().empty()) {
-    notes.push_back(fmt::format(
-        "Paths are chosen by a hash, which is not modelled. Balanced paths are known for blocks of "
-        "{} values of {}, and a finer rule among those paths may be missed.",
-        membership_->block_size(), model.schema.fields[membership_->hashed_fields()[0]].name));
+  for (const std::string& line : store_.remember("assumed", {})) {
+    const std::size_t sign = line.find('=');
+    model.coverage.assumed[line.substr(0, sign)] = line.substr(sign + 1);
   }
+  model.coverage.depends_on = store_.remember("depends_on", {});
 }
 
 void LiveRun::describe_run() {

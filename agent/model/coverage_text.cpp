@@ -1,6 +1,7 @@
 #include "agent/model/coverage_text.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <nlohmann/json.hpp>
 
@@ -86,6 +87,17 @@ std::vector<std::string> uncovered_sentences(const Model& model) {
         "A rule that matches very few packets, such as one host and one port, can be missed unless "
         "a hint names it.");
   }
+  std::vector<std::string> held;
+  for (const std::string& header : model.coverage.depends_on) {
+    const auto value = model.coverage.assumed.find(header);
+    held.push_back(value == model.coverage.assumed.end() ? header : header + "=" + value->second);
+  }
+  if (!held.empty()) {
+    sentences.push_back(fmt::format(
+        "The outcome also depends on what was held at one value ({}), so the model is only of "
+        "packets with those values; name such a header in `fields` to model it.",
+        fmt::join(held, ", ")));
+  }
   for (const std::string& note : model.coverage.notes) sentences.push_back(as_sentence(note));
   return sentences;
 }
@@ -103,15 +115,20 @@ Json coverage_json(const Model& model) {
                       {"passes", sweep.passes},
                       {"each_switch", sweep.each_switch}});
   }
-  return {{"statement", statement},
-          {"scope_size", coverage.scope_size},
-          {"enumerated", coverage.enumerated},
-          {"sweeps", sweeps},
-          {"fresh_samples", coverage.fresh_samples},
-          {"distribution", coverage.distribution},
-          {"error", coverage.error},
-          {"confidence", coverage.confidence},
-          {"notes", coverage.notes}};
+  Json json{{"statement", statement},
+            {"scope_size", coverage.scope_size},
+            {"enumerated", coverage.enumerated},
+            {"sweeps", sweeps},
+            {"fresh_samples", coverage.fresh_samples},
+            {"distribution", coverage.distribution},
+            {"error", coverage.error},
+            {"confidence", coverage.confidence},
+            {"notes", coverage.notes}};
+  if (model.view != View::kExpression) {
+    json["assumed"] = coverage.assumed;
+    json["depends_on"] = coverage.depends_on;
+  }
+  return json;
 }
 
 Coverage coverage_from_json(const Json& json) {
@@ -132,6 +149,8 @@ Coverage coverage_from_json(const Json& json) {
   json.at("error").get_to(coverage.error);
   json.at("confidence").get_to(coverage.confidence);
   json.at("notes").get_to(coverage.notes);
+  if (json.contains("assumed")) json.at("assumed").get_to(coverage.assumed);
+  if (json.contains("depends_on")) json.at("depends_on").get_to(coverage.depends_on);
   return coverage;
 }
 
