@@ -58,6 +58,7 @@ FlowKeeper::FlowKeeper(const Config& config, const Framing& framing, probes::Sta
       prober_(prober),
       ports_(config),
       tests_(config, framing, prober, ports_, open_),
+      canary_(tests_, ports_, open_),
       limit_(config.probing.max_flows) {
   const std::optional<FieldId> flow = config.schema.find(Header::kFlow);
   if (flow && config.scope[*flow].contains(kRoundTrip)) fresh_ = true;
@@ -92,9 +93,9 @@ std::vector<FlowKeeper::Correction> FlowKeeper::run(std::span<Probe> probes,
     const bool silence =
         std::ranges::any_of(part, [&](std::size_t index) { return !batch.seen[index].exit; });
     const bool unchecked = !batch.canary_sent && since_canary_ >= kFewFlows;
-    if (!silence || !canary_ || !(batch.canary_lost || unchecked)) continue;
+    if (!silence || !(batch.canary_lost || unchecked)) continue;
     since_canary_ = 0;
-    if (!tests_.table_is_full(*canary_)) continue;
+    if (!canary_.finds_table_full()) continue;
     wait_for_space();
     std::erase_if(part, [&](std::size_t index) { return batch.seen[index].exit.has_value(); });
     batch.pending.insert(batch.pending.begin(), part.begin(), part.end());
@@ -121,7 +122,7 @@ std::size_t FlowKeeper::room_for(std::size_t wanted) {
 
 // The next probes that can go together, as they will be sent.
 std::vector<std::size_t> FlowKeeper::take_part(Batch& batch) {
-  const std::size_t room = room_for(batch.pending.size());
+  const std::size_t room = room_for(canary_.room(batch.pending.size()));
   std::vector<std::size_t> part;
   std::vector<std::size_t> later;
   OpenFlows opening;
@@ -154,19 +155,19 @@ void FlowKeeper::send_part(Batch& batch, std::span<const std::size_t> part) {
   std::vector<Probe> probes;
   std::vector<std::size_t> indices;
   const auto add_canary = [&] {
-    ports_.make_fresh(probes.emplace_back(*canary_), open_);
-    probes.back().fleeting = true;
+    probes.push_back(canary_.next());
     indices.push_back(canary_index);
   };
   probes.reserve(part.size() + part.size() / kProbesPerCanaryInTable + 1);
   for (const std::size_t index : part) {
     probes.push_back(batch.probes[index]);
     indices.push_back(index);
-    if (canary_ && probes.size() % (table_ ? kProbesPerCanaryInTable : kProbesPerCanary) == 0)
+    if (canary_.ready() &&
+        probes.size() % (table_ ? kProbesPerCanaryInTable : kProbesPerCanary) == 0)
       add_canary();
   }
   batch.canary_sent =
-      canary_ && since_canary_ + part.size() >= (table_ ? kFewFlows / 2 : 2 * kFewFlows);
+      canary_.ready() && since_canary_ + part.size() >= (table_ ? kFewFlows / 2 : 2 * kFewFlows);
   if (batch.canary_sent) {
     add_canary();
     since_canary_ = 0;
@@ -179,8 +180,9 @@ void FlowKeeper::send_part(Batch& batch, std::span<const std::size_t> part) {
     result.index = indices[result.index];
     if (result.index == canary_index) {
       batch.canary_lost = batch.canary_lost || exit == nullptr;
-      if (exit != nullptr)
-        open_.add(medium_.now() + (table_ ? flow_lifetime(probe.headers) : seconds(1)));
+      if (exit == nullptr) return;
+      canary_.passed(probe);
+      open_.add(medium_.now() + flow_lifetime(probe.headers));
       return;
     }
     batch.seen[result.index] = {exit != nullptr ? std::optional(*exit) : std::nullopt,
@@ -199,6 +201,7 @@ void FlowKeeper::send_part(Batch& batch, std::span<const std::size_t> part) {
 
 // What was sent before the target showed its state may have met a flow of an earlier run.
 bool FlowKeeper::must_send_again(const Batch& batch, std::span<const std::size_t> part) {
+  if (batch.keep_ports) return false;
   const std::pair before(fresh_, shared_ports_);
   const Sighting* last = nullptr;
   for (const std::size_t index : part) {
@@ -211,9 +214,9 @@ bool FlowKeeper::must_send_again(const Batch& batch, std::span<const std::size_t
     last = &*exit;
     if (!batch.canary_sent) ++since_canary_;
   }
+  if (open_.count(medium_.now()) + part.size() >= kFewFlows) canary_.try_offer();
   if (!table_) test_for_table(false);
-  return before != std::pair(fresh_, shared_ports_) && !batch.keep_ports &&
-         (ports_.free() || shared_ports_);
+  return before != std::pair(fresh_, shared_ports_) && (ports_.free() || shared_ports_);
 }
 
 void FlowKeeper::note_delivery(const Delivery& delivery) {
@@ -233,12 +236,7 @@ void FlowKeeper::note_delivery(const Delivery& delivery) {
     shared_ports_ = true;
     avoid_as_controls(unfit_);
   }
-  // A TCP canary would have to be closed. One that was just delivered is still open.
-  const bool fits = ports_.free() && probe.headers.dport != kDefaultSourcePort &&
-                    probe.extras == probes::Extras{} && !(unfit_ && unfit_(probe));
-  if (fits && (protocol == probes::kUdp || (probes::is_syn(probe.headers) &&
-                                            (!canary_ || canary_->headers.protocol == protocol))))
-    canary_ = probe;
+  if (!(unfit_ && unfit_(probe))) canary_.offer(probe);
 }
 
 // A reply is sent outside the scope only if the config asks for round trips or for a limit on
@@ -273,7 +271,7 @@ void FlowKeeper::wait_for_space() {
   const std::size_t held = open_.count(medium_.now());
   limit_ = std::max(kFewFlows, (limit_ == 0 ? held : std::min(limit_, held)) * 3 / 4);
   const Time deadline = medium_.now() + kLongestWaitForSpace;
-  while (canary_ && !tests_.takes_new_flows(*canary_)) {
+  while (!canary_.finds_room()) {
     if (medium_.now() > deadline) {
       throw Inconclusive(
           "the target passes flows that are open and no new ones, as if its connection table were "
@@ -310,7 +308,6 @@ void FlowKeeper::send_replies(Batch& batch) {
 
 // A reset ends a flow at once if it has had no reply, and soon if it has.
 void FlowKeeper::count_and_close(const Batch& batch, std::span<const std::size_t> part) {
-  if (!table_ && met_limit_ && !canary_) return;
   std::vector<probes::Connections::Reset> resets;
   std::map<probes::Duration, std::size_t> by_lifetime;
   const Time now = medium_.now();
@@ -338,7 +335,7 @@ void FlowKeeper::count_and_close(const Batch& batch, std::span<const std::size_t
 // A control keeps its flow open for the whole run.
 void FlowKeeper::avoid_as_controls(std::function<bool(const Probe&)> unfit) {
   unfit_ = std::move(unfit);
-  if (canary_ && unfit_ && unfit_(*canary_)) canary_.reset();
+  canary_.forget_if(unfit_);
   prober_.avoid_as_controls([this](const Probe& probe) {
     return (shared_ports_ && !probes::is_icmp(probe.headers.protocol)) || (unfit_ && unfit_(probe));
   });

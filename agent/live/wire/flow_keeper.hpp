@@ -12,7 +12,7 @@
 #include <string>
 #include <vector>
 
-#include "agent/live/wire/state_tests.hpp"
+#include "agent/live/wire/canary.hpp"
 
 namespace nkprobe {
 
@@ -69,6 +69,7 @@ class FlowKeeper {
   OpenFlows open_;
   SourcePorts ports_;
   StateTests tests_;
+  Canary canary_;
   std::size_t limit_;
   bool fresh_ = false;
   bool table_ = false;
@@ -81,7 +82,6 @@ class FlowKeeper {
   std::map<std::tuple<probes::PointId, probes::PointId, std::uint8_t>, std::optional<Delivery>>
       examples_;
   std::map<std::pair<probes::PointId, std::uint8_t>, std::set<std::uint16_t>> chosen_ports_;
-  std::optional<probes::Probe> canary_;
   std::size_t since_canary_ = 0;
   std::map<probes::Probe, probes::Probe> requests_;
   std::function<bool(const probes::Probe&)> unfit_;

@@ -4,34 +4,10 @@
 #include "probes/errors.hpp"
 #include "probes/layout.hpp"
 #include "probes/trial_log.hpp"
+#include "tests/unit/probes/captures.hpp"
 
 namespace nkprobe::probes {
 namespace {
-
-using Frame = std::vector<std::uint8_t>;
-
-constexpr Headers kUdpProbe{.src = 0xC0000202,
-                            .dst = 0x0A000001,
-                            .eth_src = 0x020000000001,
-                            .eth_dst = 0x020000000002,
-                            .sport = 1024,
-                            .dport = 53,
-                            .dscp = 46};
-
-Frame from_hex(std::string_view hex) {
-  Frame frame;
-  for (std::size_t i = 0; i < hex.size(); i += 2) {
-    frame.push_back(
-        static_cast<std::uint8_t>(std::stoi(std::string(hex.substr(i, 2)), nullptr, 16)));
-  }
-  return frame;
-}
-
-Frame built(const Headers& headers, Tag tag, std::int16_t trunk = kNoVlan) {
-  FrameBatch batch;
-  FrameBuilder("").build(headers, tag, trunk, batch);
-  return {batch[0].begin(), batch[0].end()};
-}
 
 // An ICMP error from 198.51.100.1 that quotes the start of the probe's IP packet.
 Frame quoting(const Frame& probe, std::uint8_t type, std::size_t quoted) {

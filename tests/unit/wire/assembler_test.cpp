@@ -86,5 +86,30 @@ TEST_F(Assembly, AnotherHostsClockDoesNotOrderHops) {
             Lines{"-> b:2 -> d:2 -> d:1, delivered"});
 }
 
+TEST_F(Assembly, ASlowMirrorPortDoesNotOrderHops) {
+  EXPECT_EQ(traces({{kIntoDFromB, 2}, {kAtD, 3}, {kIntoB, 1}}),
+            Lines{"-> b:2 -> d:2 -> d:1, delivered"});
+}
+
+TEST_F(Assembly, WhatAHostForwardsBackIsLeftOutAndNamed) {
+  EXPECT_EQ(traces({{kAtA, 1}, {kAtA, 3}, {kAtA, 5}}), Lines{"-> a:1, delivered"});
+  EXPECT_EQ(assembler.returning_ports(), std::set<probes::PointId>{kAtA});
+}
+
+TEST_F(Assembly, AReplyEndsTheFurthestCopyUnlessOneLeft) {
+  const auto with = [&](probes::PointId point, probes::ReplyKind reply) {
+    const std::vector<probes::Sighting> sightings{
+        {.headers = probe.headers, .point = point},
+        {.kind = probes::SightingKind::kAnswer, .reply = reply}};
+    return assembler.assemble(probe, sightings);
+  };
+  EXPECT_EQ(lines_of(with(kIntoB, probes::ReplyKind::kAccepted)),
+            Lines{"-> b:2 -> destination, delivered"});
+  EXPECT_EQ(outcomes[with(kIntoB, probes::ReplyKind::kReset)].paths.at(0).reply, Reply::kTcpReset);
+  EXPECT_EQ(outcomes[with(kIntoB, probes::ReplyKind::kProhibited)].paths.at(0).reply,
+            Reply::kIcmpProhibited);
+  EXPECT_EQ(lines_of(with(kAtA, probes::ReplyKind::kReset)), Lines{"-> a:1, delivered"});
+}
+
 }  // namespace
 }  // namespace nkprobe
