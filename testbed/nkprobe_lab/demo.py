@@ -18,6 +18,8 @@ Starting four Linux routers in private namespaces:
     r1 --- r2        Port 1 of each leads to nkprobe.
     |       |        nkprobe is told the wiring, but no route and no firewall rule.
     r4 --- r3
+    |
+   LAN               It has a web server. nkprobe stands in for its other addresses.
 """
 
 
@@ -41,7 +43,7 @@ def _print_json(folder: Path) -> bool:
 
 
 def demo(folder: Path, as_json: bool) -> int:
-    lab = examples.ring()
+    lab = examples.demo()
     learn = learn_command(lab, folder)
 
     def work() -> int:

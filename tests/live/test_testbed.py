@@ -179,7 +179,7 @@ def run_without_root(prefix, program, *arguments, code=0):
 
 def test_the_demo_runs_installed_and_without_root(installed):
     output = run_without_root(installed, "nkprobe", "demo").stdout
-    assert "10.3.200.0/22" in output
+    assert all(each in output for each in ("10.3.200.0/22", "192.168.1.10", "reset"))
     assert "The model equals the ground truth" in output
     assert str(installed / "nkprobe-demo") in output
     assert (installed / "nkprobe-demo/model/report.html").exists()

@@ -215,8 +215,8 @@ def demo() -> Lab:
     lan = Prefix.parse("192.168.1.0/27")
     lab.scope["ip.dst"] += lan.ranges
     lab.add_lan("r4", Lan("lan", lan, (Host("web", lan.base + 10, tcp=(80,)),)))
-    lab.switches["r3"].filters.append(Filter({"ip.proto": one_of(TCP), "l4.dport": one_of(25)},
-                                             answer=Answer.RESET))
+    mail = parse_match({"ip.dst": "10.4.0.0/16", "ip.proto": "tcp", "l4.dport": "25"})
+    lab.switches["r4"].filters.append(Filter(mail, answer=Answer.RESET))
     return lab
 
 
