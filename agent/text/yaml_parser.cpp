@@ -1,4 +1,5 @@
 // Builds YamlNode trees from yaml-cpp's events, which is where limits can be enforced in time.
+#include <absl/strings/str_replace.h>
 #include <fmt/format.h>
 #include <yaml-cpp/eventhandler.h>
 #include <yaml-cpp/exceptions.h>
@@ -6,12 +7,12 @@
 
 #include <algorithm>
 #include <map>
-#include <set>
 #include <sstream>
 
 #include "agent/text/files.hpp"
 #include "agent/text/spelling.hpp"
 #include "agent/text/yaml.hpp"
+#include "agent/text/yaml_outline.hpp"
 
 namespace nkprobe {
 
@@ -151,48 +152,9 @@ class YamlBuilder : public YAML::EventHandler {
 
 namespace {
 
-// yaml-cpp reads ahead through brackets before it reports a single event.
-void check_bracket_runs(std::string_view line, const std::string& where) {
-  std::size_t depth = 0;
-  for (const char c : line) {
-    if (c == '[' || c == '{') ++depth;
-    if ((c == ']' || c == '}') && depth > 0) --depth;
-    if (depth > 8 * kMaxYamlDepth) {
-      throw UserError(fmt::format("{}: nested more than {} deep", where, kMaxYamlDepth));
-    }
-  }
-}
-
-// Text pasted from a web page has no-break spaces, and yaml-cpp can misread a tab that indents.
-std::string with_plain_blanks(std::string_view text, const std::string& file) {
-  std::string plain;
-  for (std::size_t i = 0; i < text.size(); ++i) {
-    const bool no_break = text.substr(i).starts_with("\xC2\xA0");
-    plain += no_break ? ' ' : text[i];
-    if (no_break) ++i;
-  }
-  plain += '\n';
-  int number = 0;
-  for (std::string_view rest = plain; !rest.empty();) {
-    const std::string_view line = rest.substr(0, rest.find('\n'));
-    rest.remove_prefix(line.size() + 1);
-    ++number;
-    const std::size_t first = line.find_first_not_of(" \t");
-    if (first == std::string_view::npos || line[first] == '#') continue;
-    const std::string where = fmt::format("{}:{}", file, number);
-    check_bracket_runs(line, where);
-    const bool is_json = trimmed(plain).starts_with('{');
-    if (line.find('\t') < first && !is_json) {
-      throw UserError(fmt::format("{}: {} is indented with a tab; YAML needs spaces", where,
-                                  quote(line.substr(first))));
-    }
-  }
-  return plain;
-}
-
 [[noreturn]] void fail_on_syntax(const YAML::Exception& error, std::string_view text,
                                  const std::string& file) {
-  // An unclosed bracket or quote is noticed past the end: blame the last line with text.
+  // Some mistakes are noticed past the end: blame the last line with text.
   int number = 1;
   std::string_view shown;
   for (int line = 0; line <= error.mark.line && !text.empty(); ++line) {
@@ -210,7 +172,10 @@ std::string with_plain_blanks(std::string_view text, const std::string& file) {
 
 YamlNode YamlNode::parse(std::string_view text, const std::string& file_name) {
   const std::string file = printable(file_name);
-  std::istringstream stream(with_plain_blanks(text, file));
+  // Text pasted from a web page has no-break spaces.
+  const std::string plain = absl::StrReplaceAll(std::string(text), {{"\xC2\xA0", " "}}) + '\n';
+  check_yaml_outline(plain, file);
+  std::istringstream stream(plain);
   YamlBuilder builder(file);
   try {
     YAML::Parser parser(stream);
