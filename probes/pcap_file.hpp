@@ -18,7 +18,8 @@ struct RecordedFrame {
 void write_pcap(const std::filesystem::path& path, std::vector<RecordedFrame> frames);
 
 // Visits each IP packet of a pcap or pcapng file with Ethernet, raw IP, loopback or Linux cooked
-// frames. `ethernet` says whether the MACs and the VLAN are known. Throws SetupError.
+// frames; a pcapng file's other interfaces are skipped. `ethernet` says whether the MACs and the
+// VLAN are known. Throws SetupError.
 void read_pcap(const std::filesystem::path& path,
                const std::function<void(const Headers&, bool ethernet)>& visit);
 

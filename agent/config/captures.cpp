@@ -1,9 +1,13 @@
 #include "agent/config/captures.hpp"
 
+#include <fmt/format.h>
+
 #include <set>
+#include <utility>
 
 #include "agent/model/frame_fields.hpp"
 #include "agent/text/errors.hpp"
+#include "agent/text/spelling.hpp"
 #include "probes/errors.hpp"
 #include "probes/pcap_file.hpp"
 
@@ -22,13 +26,20 @@ std::vector<std::map<FieldId, Value>> read_hint_packets(const std::filesystem::p
       }
     }
     if (!packet.empty()) packets.insert(std::move(packet));
+    if (packets.size() > kMaxHintPackets) {
+      throw UserError(fmt::format("{} has more than {} distinct packets; filter it with tcpdump -r",
+                                  printable(pcap.string()), grouped(kMaxHintPackets)));
+    }
   };
   try {
     probes::read_pcap(pcap, add);
   } catch (const probes::SetupError& error) {
     throw UserError(error.what());
   }
-  return {packets.begin(), packets.end()};
+  std::vector<std::map<FieldId, Value>> list;
+  list.reserve(packets.size());
+  while (!packets.empty()) list.push_back(std::move(packets.extract(packets.begin()).value()));
+  return list;
 }
 
 }  // namespace nkprobe

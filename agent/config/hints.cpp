@@ -1,14 +1,12 @@
-// The hints section: values, prefix lists and captures.
-#include <fmt/format.h>
-
+// The hints section: values, texts and captures.
 #include <algorithm>
 #include <array>
+#include <iterator>
 
 #include "agent/config/captures.hpp"
+#include "agent/config/hint_text.hpp"
 #include "agent/config/sections.hpp"
-#include "agent/model/values.hpp"
 #include "agent/text/files.hpp"
-#include "agent/text/spelling.hpp"
 
 namespace nkprobe {
 namespace {
@@ -31,62 +29,14 @@ bool is_capture(const std::filesystem::path& path) {
   return std::find(kMagics.begin(), kMagics.end(), read_head(path, 4)) != kMagics.end();
 }
 
-// Splits at blanks, commas and semicolons, but not at the blanks around a dash or a slash.
-std::vector<std::string> columns_of(std::string_view line) {
-  std::vector<std::string> columns;
-  bool apart = true;
-  for (std::size_t i = 0; i < line.size(); ++i) {
-    const bool no_break = line.substr(i).starts_with("\xC2\xA0");
-    if (no_break || std::string_view(" \t,;\"'").find(line[i]) != std::string_view::npos) {
-      i += no_break ? 1 : 0;
-      apart = true;
-      continue;
-    }
-    const auto joins = [](char c) { return c == '-' || c == '/'; };
-    if (columns.empty() || (apart && !joins(line[i]) && !joins(columns.back().back()))) {
-      columns.emplace_back();
-    }
-    columns.back() += line[i];
-    apart = false;
-  }
-  return columns;
-}
-
-// A line starts with a prefix, an address or a range. Of its other columns only prefixes count, so
-// that a routing table can be used as it is. Entries of the other IP family are skipped.
-void add_listed(std::string_view line, bool ipv6, std::vector<Range>& ranges) {
-  const std::vector<std::string> columns = columns_of(line.substr(0, line.find('#')));
-  for (std::size_t i = 0; i < columns.size(); ++i) {
-    const std::string& column = columns[i];
-    const bool is_ipv6 = column.find(':') != std::string::npos;
-    const bool is_prefix =
-        column.find('/') != std::string::npos && column.find_first_of(".:") != std::string::npos &&
-        column.find_first_not_of("0123456789abcdefABCDEF.:/") == std::string::npos;
-    if (i == 0 ? column == "default" : !is_prefix) continue;
-    const ValueSet values = parse_values(is_ipv6 ? Header::kIpv6Dst : Header::kIpDst, column);
-    if (is_ipv6 == ipv6) ranges.push_back(values.ranges().front());
-  }
-}
-
-std::vector<Range> parse_prefix_list(std::string_view text, const std::string& name, bool ipv6) {
-  std::vector<Range> ranges;
-  for (int number = 1; !text.empty(); ++number) {
-    const std::string_view line = text.substr(0, text.find('\n'));
-    text.remove_prefix(std::min(text.size(), line.size() + 1));
-    try {
-      add_listed(line, ipv6, ranges);
-    } catch (const UserError& error) {
-      throw UserError(fmt::format("{}:{}: {}", printable(name), number, error.what()));
-    }
-  }
-  return ranges;
-}
-
-// A list does not say whether it holds sources or destinations, so it serves both.
-void add_prefix_hints(const std::vector<Range>& listed, Config& config) {
+// A text does not say whether it holds sources or destinations, so it serves both.
+void add_text_hints(const TextHints& found, Config& config) {
   for (FieldId field = 0; field < config.hints.size(); ++field) {
-    if (address_bits(config.schema.fields[field].header) != (config.ipv6 ? 128 : 32)) continue;
-    for (const Range& range : listed) {
+    const Header header = config.schema.fields[field].header;
+    const bool ports = header == Header::kL4Dport || header == Header::kL4Sport;
+    if (!ports && !has_prefixes(header)) continue;
+    const std::vector<Range>& addresses = address_bits(header) == 32 ? found.ipv4 : found.ipv6;
+    for (const Range& range : ports ? found.ports : addresses) {
       const std::optional<Value> inside = config.scope[field].ceil(range.lo);
       if (inside && *inside <= range.hi) config.hints[field].push_back(range);
     }
@@ -96,10 +46,10 @@ void add_prefix_hints(const std::vector<Range>& listed, Config& config) {
 void read_hint_file(const YamlNode& node, Config& config) {
   const std::filesystem::path path = config.path.parent_path() / node.text();
   if (node.located([&] { return is_capture(path); })) {
-    const auto packets = node.located([&] { return read_hint_packets(path, config.schema); });
-    config.hint_packets.insert(config.hint_packets.end(), packets.begin(), packets.end());
+    auto packets = node.located([&] { return read_hint_packets(path, config.schema); });
+    std::ranges::move(packets, std::back_inserter(config.hint_packets));
   } else {
-    add_prefix_hints(parse_prefix_list(read_text(path), path.string(), config.ipv6), config);
+    add_text_hints(hints_in_text(read_text(path), path.string()), config);
   }
 }
 
