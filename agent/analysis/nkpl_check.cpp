@@ -34,6 +34,9 @@ std::optional<Value> named_value(const Schema& schema, FieldId field, const std:
     return schema.parse(field, name);
   } catch (const UserError&) {
     if (schema.plain_numbers) return schema.switches.find(name);
+    if (name == kDestination && schema.fields[field].header == Header::kSwitch) {
+      return Names(schema.switches).add(name);  // The model need not have seen it.
+    }
     return name == "chosen" ? std::optional(kAnyValue) : std::nullopt;
   }
 }
@@ -47,14 +50,15 @@ NkplLine line_of(const NkplCheck& check) {
           check.on_left};
 }
 
-// Whether two readings of a model give a check one verdict, for one input.
-bool same_verdict(const NkplLine& a, const NkplLine& b) {
-  return a.holds == b.holds &&
-         (a.counterexample.empty() ||
-          (a.on_left == b.on_left && a.counterexample[0] == b.counterexample[0]));
+// Whether the check fails on the input of the line's counterexample, and on the same side.
+bool fails_alike(const NkplLine& line, const NkplCheck& check, SppManager& spps) {
+  const Automaton only = line.on_left ? subtract(spps, check.left, check.right)
+                                      : subtract(spps, check.right, check.left);
+  return spps.holds(live_packets(spps, only)[0], line.counterexample[0]);
 }
 
-// Runs the checks again on each reading, and keeps the verdicts on which all of them agree.
+// Runs the checks again on each reading, and keeps the verdicts on which all of them agree. A
+// failed `==` must also fail for one input in all, since the truth may lie between two readings.
 void settle_checks(const NkplProgram& program, const std::vector<Model>& readings, NkplHost host,
                    std::vector<NkplLine>& lines) {
   for (const Model& reading : readings) {
@@ -62,7 +66,8 @@ void settle_checks(const NkplProgram& program, const std::vector<Model>& reading
     host.on_check = [&](const NkplCheck& check) {
       line = std::find_if(line, lines.end(), [](const NkplLine& it) { return it.is_check; });
       if (&reading == readings.data()) *line = line_of(check);
-      line->decided = line->decided && same_verdict(*line, line_of(check));
+      line->decided = line->decided && line->holds == check.holds &&
+                      (line->counterexample.empty() || fails_alike(*line, check, *reading.spps));
       ++line;
     };
     bind_model(reading, host);

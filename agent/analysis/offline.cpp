@@ -32,12 +32,31 @@ Names switch_names(const Topology& topology) {
   return names;
 }
 
+// Empty unless some label is a number other than its node's.
+std::string numbered_labels_note(const Topology& topology) {
+  for (std::size_t node = 0; node < topology.labels.size(); ++node) {
+    const std::string& label = topology.labels[node];
+    if (label.empty() || label.find_first_not_of("0123456789") != std::string::npos ||
+        label == std::to_string(node)) {
+      continue;
+    }
+    return fmt::format(
+        "Labels that are numbers do not name switches: nodes count from 0 in the order of the "
+        "file, so the one with the label {} is sw={}.",
+        quote(label), node);
+  }
+  return "";
+}
+
 Automaton load_topology(const std::filesystem::path& path, Behaviour behaviour, Model& model) {
   try {
     const auto parse = extension_of(path) == ".gml" ? parse_gml : parse_graphml;
     const Topology topology = parse(read_text(path), path.string());
     model.schema = plain_schema({kTopologyFields.begin(), kTopologyFields.end()});
     model.schema.switches = switch_names(topology);
+    if (std::string note = numbered_labels_note(topology); !note.empty()) {
+      model.coverage.notes.push_back(std::move(note));
+    }
     return topology_target(*model.spps, topology, behaviour);
   } catch (const TopologyError& error) {
     throw UserError(error.what());

@@ -6,6 +6,7 @@
 #include "agent/model/traces.hpp"
 #include "agent/text/errors.hpp"
 #include "agent/text/spelling.hpp"
+#include "learner/topology/routing.hpp"
 
 namespace nkprobe {
 namespace {
@@ -59,7 +60,7 @@ class TraceWalk {
       emit(End::kLoop);
     } else {
       emit_exits(exits);
-      if (!go_on(state, packet) && circles) emit(End::kLoop);
+      if (!go_on(state, packet, !exits.empty()) && circles) emit(End::kLoop);
     }
     hops_.pop_back();
     states_.pop_back();
@@ -78,13 +79,31 @@ class TraceWalk {
     }
   }
 
-  bool go_on(const State& state, const Packet& packet) {
+  // In the paper's networks a packet that has arrived moves to port -1, and stays there for ever.
+  // That adds nothing to its delivery.
+  bool only_rests(Packet packet, StateId id, const Packet& arrival) const {
+    const std::optional<FieldId> port = model_.schema.find(Header::kPort);
+    if (port_ || !port) return false;
+    packet[*port] = kArrivedPort;
+    if (arrival != packet) return false;
+    const State& state = model_.automaton.states[id];
+    std::vector<Packet> exits;
+    model_.spps->apply(state.observation, arrival, exits);
+    std::vector<Packet> next;
+    for (const Transition& step : state.transitions) model_.spps->apply(step.label, arrival, next);
+    return exits == next && next.size() == 1 && next[0] == arrival;
+  }
+
+  bool go_on(const State& state, const Packet& packet, bool delivered) {
     bool moved = false;
     std::vector<Packet> arrivals;
     for (const Transition& transition : state.transitions) {
       arrivals.clear();
       model_.spps->apply(transition.label, packet, arrivals);
-      for (const Packet& arrival : arrivals) visit(transition.target, arrival);
+      for (const Packet& arrival : arrivals) {
+        if (!delivered || !only_rests(packet, transition.target, arrival))
+          visit(transition.target, arrival);
+      }
       moved = moved || !arrivals.empty();
     }
     return moved;

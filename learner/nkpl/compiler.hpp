@@ -24,13 +24,26 @@ struct NkplCompiler {
   Automaton compile(const NkplExpression& expression) const;  // Throws NkplError.
 
  private:
-  Automaton compile_node(const NkplExpression& expression) const;
-  Automaton named(const NkplExpression& expression) const;
-  Range resolve(const NkplExpression& expression, const NkplValue& value) const;
-  Spp field_operation(const NkplExpression& expression) const;
-  Spp test_operand(const NkplExpression& expression) const;
-  Automaton fold(NkplExpression::Kind kind, std::span<const NkplExpression> operands) const;
-  Automaton set_operations(const NkplExpression& expression) const;
+  // `core` inside layers, each of which makes `beside + before;x` of the x that it holds. A chain
+  // of if and else is kept so, and worked out by halving: from the inside out it is quadratic.
+  struct Layer {
+    Spp beside = kDrop;
+    Spp before = kSkip;
+  };
+  struct Operand {
+    Automaton core;
+    std::vector<Layer> layers;  // The innermost first. Only around a core without dup.
+  };
+
+  Operand run(const NkplStep& step, std::span<Operand> operands) const;
+  Automaton evaluate(const NkplStep& step, std::span<Operand> operands) const;
+  Automaton worked_out(Operand& operand) const;
+  Layer joined(std::span<const Layer> layers) const;
+  Automaton named(const NkplStep& step) const;
+  Range resolve(const NkplStep& step, const NkplValue& value) const;
+  Spp field_operation(const NkplStep& step) const;
+  Spp as_test(const NkplStep& step, const Automaton& operand) const;
+  Automaton fold(NkplStep::Kind kind, std::span<Operand> operands) const;
 };
 
 }  // namespace nkprobe

@@ -1,5 +1,6 @@
 // Running the statements of a program.
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 
@@ -84,9 +85,9 @@ class NkplInterpreter {
   }
 
   void print(const NkplSource& source, const NkplStatement& statement) {
-    const NkplExpression& expression = statement.expressions[0];
-    if (expression.kind == NkplExpression::Kind::kName) {
-      const auto bound = environment_.find(expression.values[0].name);
+    const NkplStep& last = statement.expressions[0].back();
+    if (last.kind == NkplStep::Kind::kName) {
+      const auto bound = environment_.find(last.values[0].name);
       if (bound != environment_.end() && std::holds_alternative<Range>(bound->second)) {
         if (host_.on_print_value) host_.on_print_value(std::get<Range>(bound->second));
         return;
@@ -109,8 +110,8 @@ class NkplInterpreter {
   NkplCheck check(const NkplSource& source, const NkplStatement& statement) {
     NkplCheck result{source.where(statement.offset), statement.text};
     if (!turns_.empty()) result.text += fmt::format(" (with {})", fmt::join(turns_, ", "));
-    const Automaton left = operand(source, statement, 0);
-    const Automaton right = operand(source, statement, 1);
+    const Automaton& left = result.left = operand(source, statement, 0);
+    const Automaton& right = result.right = operand(source, statement, 1);
     try {
       const bool equal = equivalent(spps_, left, right);
       result.holds = equal == (statement.kind == Does::kCheckEqual);

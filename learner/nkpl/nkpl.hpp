@@ -29,6 +29,8 @@ struct NkplCheck {
   // For a failed `==`, the least trace that only one side has.
   std::optional<GuardedString> counterexample;
   bool on_left = false;
+  Automaton left;  // The two sides.
+  Automaton right;
 };
 
 using NkplBindings = std::map<std::string, Automaton, std::less<>>;

@@ -1,14 +1,17 @@
-// A recursive-descent parser. Chains of operators become one node, so only parentheses nest.
+// The parser. It keeps open parentheses in a list, so that their depth costs no stack.
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
+#include <utility>
 
 #include "learner/nkpl/scanner.hpp"
 
 namespace nkprobe {
 namespace {
 
-constexpr int kMaxNesting = 500;
+constexpr std::size_t kMaxNesting = 100'000;
+constexpr std::size_t kMaxTerms = 5'000'000;
 constexpr std::size_t kMaxFields = 256;
 
 class NkplParser {
@@ -22,24 +25,35 @@ class NkplParser {
   }
 
  private:
-  using Expression = NkplExpression;
-  using Kind = NkplExpression::Kind;
+  using Kind = NkplStep::Kind;
   using Does = NkplStatement::Kind;
 
-  static Expression wrap(Kind kind, std::size_t offset, Expression operand) {
-    Expression result{kind, offset};
-    result.operands.push_back(std::move(operand));
-    return result;
+  // An expression that is being read: the whole one, or one in parentheses.
+  struct Group {
+    std::size_t start = 0;
+    std::size_t negations = 0;              // Those before its parenthesis.
+    std::optional<NkplStep> prefix;         // As `forward`, which takes all of the rest.
+    std::optional<NkplStep> set_operation;  // Waits for its second operand.
+    std::size_t factors = 0;
+    std::size_t terms = 0;
+  };
+
+  void count_term(std::size_t offset) {
+    if (++syntax_.terms > kMaxTerms) {
+      in_.fail(offset,
+               fmt::format("a program may have at most {} statements, operands and operators",
+                           kMaxTerms));
+    }
   }
 
-  void descend(std::size_t offset) {
-    if (++depth_ > kMaxNesting) {
-      in_.fail(offset, fmt::format("nested more than {} deep; bind parts to names", kMaxNesting));
-    }
+  void emit(NkplStep step) {
+    count_term(step.offset);
+    steps_.push_back(std::move(step));
   }
 
   NkplStatement statement() {
     const std::size_t start = in_.offset();
+    count_term(start);
     const auto first = in_.word();
     if (!first) in_.expected("a statement");
     if (!in_.looking_at("==") && in_.accept({"="})) return binding(start, *first);
@@ -97,9 +111,11 @@ class NkplParser {
     if (!in_.accept({"∈", "=", "in"})) in_.expected("'in'");
     NkplStatement result{Does::kFor, start, *name, bounds()};
     if (!in_.accept_word({"do"})) in_.expected("'do'");
-    descend(start);
+    if (++loops_ > kMaxLoopNesting) {
+      in_.fail(start, fmt::format("loops nest more than {} deep", kMaxLoopNesting));
+    }
     result.body.push_back(statement());
-    --depth_;
+    --loops_;
     return result;
   }
 
@@ -140,64 +156,78 @@ class NkplParser {
     in_.expected("a value");
   }
 
-  Expression expression() {
+  NkplExpression expression() {
+    std::vector<Group> groups{open_group(in_.offset(), 0)};
+    for (bool wants_operand = true;;) {
+      Group& group = groups.back();
+      if (wants_operand && !(group.prefix && group.prefix->kind == Kind::kRangeSum)) {
+        const std::size_t start = in_.offset();
+        const std::size_t negations = repeats({"!", "¬"});
+        if (in_.accept({"("})) {
+          if (groups.size() > kMaxNesting) {
+            in_.fail(start,
+                     fmt::format("nested more than {} deep; bind parts to names", kMaxNesting));
+          }
+          groups.push_back(open_group(start, negations));
+          continue;
+        }
+        emit(in_.looking_at("@") ? field_operation() : constant_or_name());
+        wants_operand = finish_operand(group, start, negations);
+        continue;
+      }
+      const Group closed = std::move(group);
+      groups.pop_back();
+      if (closed.prefix) emit(*closed.prefix);
+      if (groups.empty()) return std::exchange(steps_, {});
+      if (!in_.accept({")"})) in_.expected("an operator or ')'");
+      wants_operand = finish_operand(groups.back(), closed.start, closed.negations);
+    }
+  }
+
+  Group open_group(std::size_t start, std::size_t negations) {
+    return {start, negations, prefix()};
+  }
+
+  std::optional<NkplStep> prefix() {
     const std::size_t start = in_.offset();
-    if (in_.accept_word({"forward"})) return wrap(Kind::kForward, start, sum());
-    if (in_.accept_word({"backward"})) return wrap(Kind::kBackward, start, sum());
+    if (in_.accept_word({"forward"})) return NkplStep{Kind::kForward, start, 1};
+    if (in_.accept_word({"backward"})) return NkplStep{Kind::kBackward, start, 1};
     const std::string_view word = in_.peek_word();
-    if (!in_.accept_word({"exists", "forall", "rangesum"})) return sum();
+    if (!in_.accept_word({"exists", "forall", "rangesum"})) return std::nullopt;
     if (!in_.looking_at("@")) {  // Words are not reserved, so this one is a name.
       in_.rewind(start);
-      return sum();
+      return std::nullopt;
     }
-    Expression result{Kind::kRangeSum, start, {}, field()};
-    if (word == "rangesum") {
-      result.values.push_back({bounds()});
-    } else {
-      result.kind = word == "exists" ? Kind::kExists : Kind::kForall;
-      result.operands.push_back(sum());
-    }
-    return result;
+    if (word == "rangesum") return NkplStep{Kind::kRangeSum, start, 0, field(), {{bounds()}}};
+    return NkplStep{word == "exists" ? Kind::kExists : Kind::kForall, start, 1, field()};
   }
 
-  Expression chain(Kind kind, std::initializer_list<std::string_view> symbols,
-                   Expression (NkplParser::*operand)()) {
-    const std::size_t start = in_.offset();
-    Expression first = (this->*operand)();
-    if (!in_.accept(symbols)) return first;
-    Expression result = wrap(kind, start, std::move(first));
-    do {
-      result.operands.push_back((this->*operand)());
-    } while (in_.accept(symbols));
-    return result;
+  // Emits the operators that an operand completes, tightest first. Returns whether another follows.
+  bool finish_operand(Group& group, std::size_t start, std::size_t negations) {
+    if (negations > 0) emit({Kind::kNot, start, 1});
+    if (negations > 0 && negations % 2 == 0) emit({Kind::kNot, start, 1});
+    if (repeats({"*", "⋆"}) > 0) emit({Kind::kStar, start, 1});
+    repeats({"?"});
+    if (group.set_operation) emit(*group.set_operation);
+    group.set_operation = set_operation();
+    if (group.set_operation) return true;
+    ++group.factors;
+    if (in_.accept({";", "⋅", "∧"})) return true;
+    if (group.factors > 1) emit({Kind::kSequence, group.start, group.factors});
+    group.factors = 0;
+    ++group.terms;
+    if (in_.accept({"+", "∪", "|", "∨"})) return true;
+    if (group.terms > 1) emit({Kind::kUnion, group.start, group.terms});
+    return false;
   }
 
-  Expression sum() { return chain(Kind::kUnion, {"+", "∪", "|", "∨"}, &NkplParser::product); }
-
-  Expression product() {
-    return chain(Kind::kSequence, {";", "⋅", "∧"}, &NkplParser::set_operations);
-  }
-
-  std::optional<Expression::SetOperation> set_operation() {
-    if (in_.accept({"∩"}) || in_.accept_word({"intersect"})) {
-      return Expression::SetOperation::kIntersection;
-    }
-    if (in_.accept({"-", "∖"})) return Expression::SetOperation::kDifference;
-    if (in_.accept({"^", "⊕"}) || in_.accept_word({"xor"})) return Expression::SetOperation::kXor;
+  std::optional<NkplStep> set_operation() {
+    const std::size_t at = in_.offset();
+    if (in_.accept({"∩"}) || in_.accept_word({"intersect"}))
+      return NkplStep{Kind::kIntersection, at, 2};
+    if (in_.accept({"-", "∖"})) return NkplStep{Kind::kDifference, at, 2};
+    if (in_.accept({"^", "⊕"}) || in_.accept_word({"xor"})) return NkplStep{Kind::kXor, at, 2};
     return std::nullopt;
-  }
-
-  Expression set_operations() {
-    const std::size_t start = in_.offset();
-    Expression first = unary();
-    auto operation = set_operation();
-    if (!operation) return first;
-    Expression result = wrap(Kind::kSetOperations, start, std::move(first));
-    for (; operation; operation = set_operation()) {
-      result.operands.push_back(unary());
-      result.operands.back().joined_by = *operation;
-    }
-    return result;
   }
 
   std::size_t repeats(std::initializer_list<std::string_view> symbols) {
@@ -206,29 +236,7 @@ class NkplParser {
     return count;
   }
 
-  Expression unary() {
-    const std::size_t start = in_.offset();
-    const std::size_t negations = repeats({"!", "¬"});
-    Expression result = atom();
-    if (negations > 0) result = wrap(Kind::kNot, start, std::move(result));
-    if (negations > 0 && negations % 2 == 0) result = wrap(Kind::kNot, start, std::move(result));
-    if (repeats({"*", "⋆"}) > 0) result = wrap(Kind::kStar, start, std::move(result));
-    repeats({"?"});
-    return result;
-  }
-
-  Expression atom() {
-    const std::size_t start = in_.offset();
-    if (in_.looking_at("@")) return field_operation();
-    if (!in_.accept({"("})) return constant_or_name();
-    descend(start);
-    Expression inner = expression();
-    --depth_;
-    if (!in_.accept({")"})) in_.expected("an operator or ')'");
-    return inner;
-  }
-
-  Expression constant_or_name() {
+  NkplStep constant_or_name() {
     const std::size_t start = in_.offset();
     if (in_.accept({"∅", "⊥"}) || in_.accept_word({"drop"})) return {Kind::kNothing, start};
     if (in_.accept({"⊤"}) || in_.accept_word({"skip", "ε"})) return {Kind::kUnchanged, start};
@@ -240,11 +248,11 @@ class NkplParser {
     if (prefix_form && (in_.looking_at("@") || in_.looking_at("(") || !in_.peek_word().empty())) {
       in_.fail(start, fmt::format("as an operand, '{} ...' needs parentheses around it", *name));
     }
-    return {Kind::kName, start, {}, 0, {{{}, *name}}};
+    return {Kind::kName, start, 0, 0, {{{}, *name}}};
   }
 
-  Expression field_operation() {
-    Expression result{Kind::kTest, in_.offset(), {}, field()};
+  NkplStep field_operation() {
+    NkplStep result{Kind::kTest, in_.offset(), 0, field()};
     if (in_.accept({":=", "←"})) {
       result.kind = Kind::kAssign;
     } else if (in_.accept({"!=", "≠"})) {
@@ -260,7 +268,8 @@ class NkplParser {
 
   NkplScanner in_;
   NkplSyntax& syntax_;
-  int depth_ = 0;
+  NkplExpression steps_;
+  std::size_t loops_ = 0;
 };
 
 }  // namespace

@@ -1,9 +1,11 @@
 // Loading a program and its imports, and refusing one that would not finish.
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <array>
 #include <filesystem>
+#include <utility>
 
 #include "learner/nkpl/syntax.hpp"
 
@@ -24,6 +26,7 @@ class NkplLoader {
     file.statements = parse_statements(file.source, syntax_);
     open_.push_back(normal(path));
     double cost = 0;
+    const std::size_t outer = std::exchange(most_loops_, open_loops_);
     for (NkplStatement& statement : file.statements) {
       cost += resolve(file.source, statement);
       if (cost > kMaxStatementsRun) {
@@ -34,7 +37,8 @@ class NkplLoader {
       }
     }
     open_.pop_back();
-    loaded_[normal(path)] = {index, cost};
+    loaded_[normal(path)] = {index, cost, most_loops_ - open_loops_};
+    most_loops_ = std::max(most_loops_, outer);
     return index;
   }
 
@@ -42,10 +46,18 @@ class NkplLoader {
   struct Loaded {
     std::size_t index = 0;
     double cost = 0;
+    std::size_t loops = 0;  // How deep they nest.
   };
 
   static std::string normal(const std::string& path) {
     return std::filesystem::path(path).lexically_normal().string();
+  }
+
+  void note_loops(const NkplSource& source, const NkplStatement& statement, std::size_t depth) {
+    if (depth > kMaxLoopNesting) {
+      source.fail(statement.offset, fmt::format("loops nest more than {} deep", kMaxLoopNesting));
+    }
+    most_loops_ = std::max(most_loops_, depth);
   }
 
   // Loads what the statement imports, and returns how many statements running it takes.
@@ -53,7 +65,10 @@ class NkplLoader {
     if (statement.kind == NkplStatement::Kind::kFor) {
       if (statement.range.lo > statement.range.hi) return 1;
       const double turns = ValueSet(statement.range).size();
-      return 1 + turns * resolve(source, statement.body[0]);
+      note_loops(source, statement, ++open_loops_);
+      const double each = resolve(source, statement.body[0]);
+      --open_loops_;
+      return 1 + turns * each;
     }
     const bool imports = statement.kind == NkplStatement::Kind::kImport;
     if (imports || statement.kind == NkplStatement::Kind::kGraphviz) {
@@ -64,6 +79,7 @@ class NkplLoader {
     const std::string key = normal(statement.text);
     if (!loaded_.contains(key)) load(statement.text, imported_text(source, statement));
     statement.file = loaded_[key].index;
+    note_loops(source, statement, open_loops_ + loaded_[key].loops);
     return 1 + loaded_[key].cost;
   }
 
@@ -88,6 +104,8 @@ class NkplLoader {
   const NkplReader& read_;
   std::vector<std::string> open_;
   std::map<std::string, Loaded> loaded_;
+  std::size_t open_loops_ = 0;
+  std::size_t most_loops_ = 0;
 };
 
 // Routing decides on the switch and then the destination, so this order keeps SPPs small.

@@ -17,7 +17,8 @@ struct NkplValue {
   bool quoted = false;
 };
 
-struct NkplExpression {
+// One step of a stack machine. It takes its operands off the stack, and leaves its result there.
+struct NkplStep {
   enum class Kind : std::uint8_t {
     kNothing,
     kUnchanged,
@@ -29,7 +30,9 @@ struct NkplExpression {
     kRangeSum,
     kNot,
     kStar,
-    kSetOperations,  // Each operand after the first is combined as its `joined_by` says.
+    kIntersection,
+    kDifference,
+    kXor,
     kSequence,
     kUnion,
     kForward,
@@ -37,15 +40,16 @@ struct NkplExpression {
     kExists,
     kForall,
   };
-  enum class SetOperation : std::uint8_t { kIntersection, kDifference, kXor };
 
   Kind kind = Kind::kNothing;
   std::size_t offset = 0;  // In bytes, from the start of the file.
-  std::vector<NkplExpression> operands;
+  std::size_t operands = 0;
   std::size_t field = 0;          // An index into NkplSyntax::fields.
   std::vector<NkplValue> values;  // One value or name, or the two ends of a range.
-  SetOperation joined_by = SetOperation::kIntersection;
 };
+
+// In postfix order, so that no depth of nesting needs recursion to run it or to free it.
+using NkplExpression = std::vector<NkplStep>;
 
 struct NkplStatement {
   enum class Kind : std::uint8_t {
@@ -79,11 +83,13 @@ class NkplSource {
   [[noreturn]] void fail(std::size_t offset, const std::string& message) const;
 
  private:
+  static constexpr std::size_t kBytesPerCount = 256;
+
   std::size_t line_of(std::size_t offset) const;
 
   std::string path_;
   std::string text_;
-  std::vector<std::size_t> line_starts_;
+  std::vector<std::size_t> lines_before_;  // Each stretch of kBytesPerCount bytes.
 };
 
 struct NkplFile {
@@ -91,10 +97,13 @@ struct NkplFile {
   std::vector<NkplStatement> statements;
 };
 
+inline constexpr std::size_t kMaxLoopNesting = 500;  // Through imports too.
+
 struct NkplSyntax {
   std::deque<NkplFile> files;       // The first is the program's own.
   std::vector<std::string> fields;  // In the order of first appearance.
   bool fields_are_fixed = false;    // Another field is then an error.
+  std::size_t terms = 0;            // The statements and steps of all files.
 };
 
 // Parses one file without following its imports, and adds its new fields to `syntax`.

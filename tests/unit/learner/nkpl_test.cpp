@@ -1,3 +1,4 @@
+#include <fmt/format.h>
 #include <gtest/gtest.h>
 
 #include "learner/netkat/reference.hpp"
@@ -62,7 +63,7 @@ TEST(Nkpl, ErrorsGiveTheFileLineAndColumn) {
                                           {"a = @f=10.0.0.1/8", "test.nkpl:1:8: "},
                                           {"a = @f=1 · @g=2", "test.nkpl:1:10: "},
                                           {"import \"test.nkpl\"", "test.nkpl:1:"},
-                                          {"a = " + std::string(100'000, '('), "test.nkpl:1:"},
+                                          {"a = " + std::string(200'000, '('), "test.nkpl:1:"},
                                           {"for i in 0..2000000000 do a = skip", "test.nkpl:1:"}}) {
     EXPECT_TRUE(error_of(text).starts_with(start)) << error_of(text);
   }
@@ -72,6 +73,40 @@ TEST(Nkpl, ReadsALongSum) {
   std::string text = "check @a=0..19999 == drop";
   for (int i = 0; i < 20'000; ++i) text += " + @a=" + std::to_string(i);
   EXPECT_TRUE(checks_of(text).at(0).holds);
+}
+
+std::string repeated(const std::string& text, int times) {
+  std::string all;
+  for (int i = 0; i < times; ++i) all += text;
+  return all;
+}
+
+TEST(Nkpl, ReadsATableThatNestsTenThousandDeep) {
+  std::string table;
+  for (int i = 0; i < 10'000; ++i) table += fmt::format("@a={0};@b:={1} + @a!={0};(", i, i % 3);
+  table += "drop" + std::string(10'000, ')');
+  EXPECT_TRUE(checks_of("check @a=9998..10005;(" + table + ") == @a=9998;@b:=2 + @a=9999;@b:=0")
+                  .at(0)
+                  .holds);
+}
+
+TEST(Nkpl, NestsToItsLimitsAndNoFurther) {
+  const auto nested = [](const std::string& opening, int depth) {
+    return "check " + repeated(opening, depth) + "@a=1" + repeated(")", depth) + " == @a=1";
+  };
+  EXPECT_TRUE(checks_of(nested("(", 100'000)).at(0).holds);
+  EXPECT_TRUE(checks_of(nested("!(backward skip intersect ", 20'000)).at(0).holds);
+  EXPECT_NE(error_of(nested("(", 100'001)).find("more than 100000 deep"), std::string::npos);
+  const std::string loops = repeated("for i in 1..1 do ", 300);
+  const auto read = [&](const std::string& path) {
+    return loops + (path == "outer" ? "import \"inner\"" : "a = skip");
+  };
+  EXPECT_NO_THROW(NkplProgram("inner", read));
+  EXPECT_THROW(NkplProgram("outer", read), NkplError);
+}
+
+TEST(Nkpl, CountsLinesInALongFile) {
+  EXPECT_TRUE(error_of(repeated("a = skip\n\n", 777) + "b = c").starts_with("test.nkpl:1555:5: "));
 }
 
 TEST(Nkpl, AgreesWithRandomTerms) {

@@ -31,6 +31,20 @@ TEST(Topology, ReadsGraphml) {
   EXPECT_EQ(topology, (Topology{{"Oslo", "b"}, {{1, 0}}}));
 }
 
+TEST(Topology, ReadsTheLabelsAndGroupsOfYed) {
+  const Topology topology = parse_graphml(
+      R"(<graphml><key id="d6" for="node" yfiles.type="nodegraphics"/><graph>
+         <node id="n0"><data key="d6"><y:SVGNode><y:NodeLabel>Core
+             one<y:LabelModel/></y:NodeLabel></y:SVGNode></data></node>
+         <node id="n1" yfiles.foldertype="group"><data key="d6"><y:NodeLabel>Site</y:NodeLabel></data>
+           <graph><node id="n1::n0"><data key="d4"><y:Label Text="edge"/></data></node>
+             <node id="n1::n1"><data key="d6"><y:NodeLabel hasText="false"/></data></node>
+             <edge source="n1::n0" target="n1::n1"/></graph></node>
+         <edge source="n0" target="n1::n0"/></graph></graphml>)",
+      "net.graphml");
+  EXPECT_EQ(topology, (Topology{{"Core one", "edge", "n1::n1"}, {{1, 2}, {0, 1}}}));
+}
+
 TEST(Topology, MistakesGiveTheirLine) {
   for (const char* text : {"graph [ node [ id 0 ]\nedge [ source 0 target 5 ] ]",
                            "graph [ node [ id 0 ]\nnode [ id 0 ] ]", "graph [\nnode [ id 0",
