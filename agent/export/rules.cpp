@@ -1,11 +1,17 @@
 #include "agent/export/rules.hpp"
 
 #include <algorithm>
+#include <map>
+#include <optional>
 #include <set>
+#include <string>
+#include <tuple>
+#include <utility>
 
 #include "agent/export/cover.hpp"
-#include "agent/export/prefixes.hpp"
-#include "agent/model/blocks.hpp"
+#include "agent/export/filter_list.hpp"
+#include "agent/export/match_fitter.hpp"
+#include "agent/export/routes.hpp"
 #include "agent/model/traces.hpp"
 #include "learner/netkat/branches.hpp"
 
@@ -13,6 +19,7 @@ namespace nkprobe {
 namespace {
 
 constexpr std::size_t kNoLimit = std::size_t{1} << 40U;
+constexpr std::size_t kMostRoutesRestyled = 500;
 
 using Rules = std::vector<Rule>;
 using ActionRegions = std::map<Action, Spp>;
@@ -40,74 +47,96 @@ Action without(Action action, const Rewrite& changes) {
   return action;
 }
 
+std::size_t cost_of(const Schema& schema, const Rules& rules) {
+  std::size_t cost = 0;
+  for (const Rule& rule : rules) cost += reading_cost(schema, rule.match);
+  return cost;
+}
+
+struct Style {
+  Filters filters = Filters::kDropOrChange;
+  bool lift = false;  // Changes that all outputs make go into filters.
+  bool split_horizon = false;
+  bool routes_drop = true;
+};
+
 // Writes one switch's table in one style.
 class TableWriter {
  public:
-  TableWriter(const Model& model, const SwitchActions& actions, bool lift, bool split_horizon)
-      : schema_(model.schema),
+  TableWriter(const Model& model, const SwitchActions& actions, Style style)
+      : model_(model),
         spps_(*model.spps),
         port_(marked_port(model)),
-        switch_(schema_.find(Header::kSwitch)),
-        table_{actions, split_horizon} {
+        switch_(model.schema.find(Header::kSwitch)),
+        style_(style),
+        table_{actions, style.split_horizon} {
     for (const auto& [action, packets] : actions.regions) {
-      const Rewrite lifted = lift ? common_changes(schema_, action) : Rewrite{};
+      const Rewrite lifted = style.lift ? common_changes(model.schema, action) : Rewrite{};
       add(routed_, without(action, lifted), packets);
-      if (action != drop_action()) add(marked_, {{{Output::Kind::kRouting, lifted}}}, packets);
+      if (is_drop(action)) {
+        dropped_ = spps_.unite(dropped_, packets);
+      } else {
+        add(marked_, {{{Output::Kind::kRouting, lifted}}}, packets);
+      }
     }
   }
 
-  // Nothing if it takes more than `limit` rules besides the plain routes.
+  // Nothing if it takes far more than `limit` rules besides the plain routes.
   std::optional<RuleTable> write(std::size_t limit) {
-    const Spp care = table_.actions.packets;
-    for (const auto& [action, packets] : routed_) {
-      choices_.push_back(action);
-      allowed_.push_back(allowed_for(action, routed_));
-    }
-    const std::vector<Spp> decided = write_routes(care);
+    std::vector<RouteChoice> choices;
+    for (const auto& [action, packets] : routed_)
+      choices.push_back({action, allowed_for(action, routed_)});
+    const Routes routes = plain_routes(model_, table_.actions, choices, style_.routes_drop);
 
     // Packets that their route gets wrong are dropped by a filter, or get a route of their own.
-    std::vector<Demand> exceptions;
-    Spp wrong = care;
-    for (std::size_t i = 0; i < choices_.size(); ++i) {
-      wrong = spps_.subtract(wrong, spps_.intersect(decided[i], allowed_[i]));
+    Spp wrong = table_.actions.packets;
+    Spp unrouted = kDrop;
+    for (std::size_t i = 0; i < choices.size(); ++i) {
+      wrong = spps_.subtract(wrong, spps_.intersect(routes.decided[i], choices[i].allowed));
+      if (is_drop(choices[i].action)) unrouted = spps_.unite(unrouted, routes.decided[i]);
     }
-    const Spp dropped = region(routed_, drop_action());
-    const Spp filtered = spps_.intersect(wrong, dropped);
-    for (std::size_t i = 0; i < choices_.size(); ++i) {
-      const Spp needed = spps_.intersect(spps_.subtract(wrong, filtered), routed_[choices_[i]]);
-      exceptions.push_back({needed, spps_.unite(allowed_[i], filtered)});
+    const Spp filtered = spps_.intersect(wrong, dropped_);
+    Wishes exceptions;
+    for (const auto& [action, allowed] : choices) {
+      exceptions.add(action, spps_.intersect(spps_.subtract(wrong, filtered), routed_[action]),
+                     spps_.unite(allowed, filtered));
     }
-    std::vector<Action> marks{drop_action()};
-    std::vector<Demand> filters{{filtered, dropped}};
-    for (const auto& [mark, packets] : marked_) {
-      if (mark.outputs[0].changes.empty()) continue;
-      marks.push_back(mark);
-      filters.push_back(
-          {packets, spps_.unite(allowed_for(mark, marked_), spps_.subtract(dropped, filtered))});
-    }
-    // Marks are simplest after all drops, unless one of them exempts packets from a drop.
-    std::vector<Demand> later = filters;
-    later[0] = {};
-    for (Demand& mark : later) mark.allowed = spps_.unite(mark.allowed, dropped);
-    std::optional<Rules> list = covered(marks, {filters[0]}, limit);
-    const std::optional<Rules> rest = list ? covered(marks, later, limit) : std::nullopt;
-    if (list && rest) list->insert(list->end(), rest->begin(), rest->end());
-    if (!rest) list.reset();
-    if (filters.size() > 1 && filtered != kDrop) {
-      std::optional<Rules> mixed = covered(marks, filters, list ? list->size() - 1 : limit);
-      if (mixed) list = std::move(mixed);
-    }
-    const std::optional<Rules> special = list ? covered(choices_, exceptions, limit) : std::nullopt;
-    if (!list || !special) return std::nullopt;
-    table_.filters = std::move(*list);
-    table_.routes.insert(table_.routes.begin(), special->begin(), special->end());
-    special_rules_ = table_.filters.size() + special->size();
+    const Condition no_route{routes.field, unrouted == kDrop
+                                               ? ValueSet()
+                                               : values_in(spps_, unrouted, routes.field) -
+                                                     values_in(spps_, wrong, routes.field)};
+    std::optional<Rules> filters = write_filters(filtered, no_route, limit);
+    std::optional<Rules> special = filters ? covered(exceptions, limit) : std::nullopt;
+    if (!filters || !special) return std::nullopt;
+    table_.filters = std::move(*filters);
+    table_.routes = std::move(*special);
+    special_cost_ = cost_of(model_.schema, table_.filters) + cost_of(model_.schema, table_.routes);
+    table_.routes.insert(table_.routes.end(), routes.rules.begin(), routes.rules.end());
     return std::move(table_);
   }
 
-  std::size_t special_rules() const { return special_rules_; }
+  std::size_t special_cost() const { return special_cost_; }
 
  private:
+  struct Wishes {
+    std::vector<Action> actions;
+    std::vector<Demand> demands;
+
+    void add(const Action& action, Spp needed, Spp allowed) {
+      if (needed == kDrop) return;
+      actions.push_back(action);
+      demands.push_back({needed, allowed});
+    }
+    std::optional<Rules> rules(const std::optional<FilterList>& list) const {
+      if (!list) return std::nullopt;
+      Rules result;
+      for (const auto& [match, index] : *list) {
+        result.push_back({match, index < actions.size() ? actions[index] : pass_action()});
+      }
+      return result;
+    }
+  };
+
   void add(ActionRegions& regions, const Action& action, Spp packets) {
     regions[action] = spps_.unite(regions[action], packets);
   }
@@ -116,13 +145,54 @@ class TableWriter {
     return found == regions.end() ? kDrop : found->second;
   }
 
-  std::optional<Rules> covered(const std::vector<Action>& actions,
-                               const std::vector<Demand>& demands, std::size_t limit) {
-    const auto matches = cover(spps_, schema_, table_.actions.packets, demands, limit);
-    if (!matches) return std::nullopt;
-    Rules rules;
-    for (const auto& [match, index] : *matches) rules.push_back({match, actions[index]});
-    return rules;
+  std::optional<Rules> covered(const Wishes& wishes, std::size_t limit) {
+    if (wishes.demands.empty()) return Rules{};
+    return wishes.rules(cover(spps_, model_.schema, table_.actions.packets, wishes.demands, limit));
+  }
+
+  std::optional<Rules> write_filters(Spp filtered, const Condition& no_route, std::size_t limit) {
+    Wishes drops;
+    for (const auto& [action, packets] : routed_) {
+      if (is_drop(action)) drops.add(action, spps_.intersect(filtered, packets), packets);
+    }
+    Wishes all = drops;
+    Wishes marks;  // As they are after all drops.
+    for (const auto& [mark, packets] : marked_) {
+      if (mark == pass_action()) continue;
+      const Spp allowed = allowed_for(mark, marked_);
+      all.add(mark, packets, spps_.unite(allowed, spps_.subtract(dropped_, filtered)));
+      marks.add(mark, packets, spps_.unite(allowed, dropped_));
+    }
+    if (all.demands.empty()) return Rules{};
+    if (style_.filters == Filters::kDropOrChange) {
+      if (std::optional<Rules> rules = with_exceptions(all, no_route)) return rules;
+    }
+    // Marks are simplest after all drops, unless one of them exempts packets from a drop.
+    std::optional<Rules> list = covered(drops, limit);
+    const std::optional<Rules> rest = list ? covered(marks, limit) : std::nullopt;
+    if (list && rest) list->insert(list->end(), rest->begin(), rest->end());
+    if (!rest) list.reset();
+    if (drops.demands.empty() || marks.demands.empty()) return list;
+    const std::optional<Rules> mixed = covered(all, list ? list->size() - 1 : limit);
+    return mixed ? mixed : list;
+  }
+
+  std::optional<Rules> with_exceptions(const Wishes& wishes, const Condition& no_route) {
+    const Schema& schema = model_.schema;
+    const Spp care = table_.actions.packets;
+    std::optional<Rules> rules = wishes.rules(filter_list(spps_, schema, care, wishes.demands));
+    // A router that rejects what it has no route for does so before its filters drop anything.
+    const Spp unrouted = spps_.intersect(care, match_test(spps_, {no_route}));
+    const auto spares = [&](const Demand& it) {
+      return spps_.subtract(unrouted, it.allowed) == kDrop;
+    };
+    if (std::ranges::all_of(wishes.demands, spares)) return rules;
+    const Spp routed = spps_.subtract(care, unrouted);
+    std::optional<Rules> later = wishes.rules(filter_list(spps_, schema, routed, wishes.demands));
+    const std::optional<Match> first = MatchFitter(spps_, schema, care).fit(unrouted, routed);
+    if (!later || !first) return rules;
+    later->insert(later->begin(), {*first, pass_action()});
+    return rules && cost_of(schema, *rules) <= cost_of(schema, *later) ? rules : later;
   }
 
   // The packets to which the action does the right thing. Besides its own, those are the ones that
@@ -154,139 +224,16 @@ class TableWriter {
     return allowed;
   }
 
-  // The share of all combinations of the fields' values that a test holds for.
-  double share_of(Spp test) {
-    if (test == kDrop || test == kSkip) return test == kSkip ? 1 : 0;
-    if (const auto known = shares_.find(test); known != shares_.end()) return known->second;
-    const FieldId field = spps_.field(test);
-    if (!domains_.contains(field)) {
-      domains_[field] = values_in(spps_, table_.actions.packets, field);
-    }
-    double share = 0;
-    for (const Branch& branch : branches_of(spps_, test)) {
-      share += branch.values.size() / domains_[field].size() * share_of(branch.child);
-    }
-    return shares_[test] = share;
-  }
-
-  // The choices that are right for most of the packets with a value of the routing field. A drop
-  // must be right for all, since a filter says it better; if it is, no other was ever seen.
-  std::vector<std::size_t> best_choices(Spp care, const std::vector<Spp>& allowed) {
-    std::vector<std::size_t> best;
-    double most = 0;
-    for (std::size_t i = 0; i < allowed.size() && care != kDrop; ++i) {
-      if (allowed[i] == kDrop || (allowed[i] != care && choices_[i] == drop_action())) continue;
-      if (choices_[i] == drop_action()) return {i};
-      const double share = allowed[i] == care ? 2 : share_of(allowed[i]);
-      if (share > most) best.clear();
-      if (share >= most) best.push_back(i);
-      most = std::max(most, share);
-    }
-    return best;
-  }
-
-  // Routes on the first field that varies. Returns the packets that each choice gets.
-  std::vector<Spp> write_routes(Spp care) {
-    std::vector<Spp> tests = allowed_;
-    tests.push_back(care);
-    const auto step_down = [&](FieldId field, Value value) {
-      std::vector<Spp> below = tests;
-      for (Spp& test : below) {
-        if (spps_.field(test) == field) test = spps_.run_at(test, value).keep;
-      }
-      return below;
-    };
-    FieldId field = 0;
-    for (; field + 1 < schema_.fields.size(); ++field) {
-      const ValueSet values = values_in(spps_, care, field);
-      if (values.size() > 1 && !(table_.actions.sw && field == switch_)) break;
-      tests = step_down(field, values.lowest());
-    }
-    std::set<Value> starts{kMinValue};
-    for (const Spp test : tests) {
-      if (spps_.field(test) != field) continue;
-      for (const Run& run : spps_.runs(test)) starts.insert(run.lo);
-    }
-    std::vector<Stretch> stretches;
-    for (const Value start : starts) {
-      std::vector<Spp> below = step_down(field, start);
-      const Spp all = below.back();
-      below.pop_back();
-      std::vector<std::size_t> best = best_choices(all, below);
-      if (stretches.empty() || best != stretches.back().choices) {
-        stretches.push_back({start, std::move(best)});
-      }
-    }
-    return list_routes(field, stretches);
-  }
-
-  std::vector<Spp> list_routes(FieldId field, const std::vector<Stretch>& stretches) {
-    const auto drop =
-        static_cast<std::size_t>(std::ranges::find(choices_, drop_action()) - choices_.begin());
-    std::optional<std::size_t> otherwise;
-    for (const Stretch& stretch : stretches) {
-      if (std::ranges::binary_search(stretch.choices, drop)) otherwise = drop;
-    }
-    const Header header = schema_.fields.empty() ? Header::kOther : schema_.fields[field].header;
-    // In NKPL an address is any number, and prefixes can say nothing of those that are none.
-    const auto is_plain = [&](const Stretch& stretch, bool within) {
-      return stretch.choices.empty() || address_bits(header) == 128 ||
-             (within && std::ranges::binary_search(stretch.choices, drop));
-    };
-    const Range space = header_range(header);
-    const bool prefixes =
-        has_prefixes(header) &&
-        is_plain(stretches[0], stretches.size() == 1 || stretches[1].lo >= space.lo) &&
-        is_plain(stretches.back(), stretches.back().lo <= advance(space.hi, 1));
-    const RouteList list =
-        prefixes ? prefix_routes(stretches, space, otherwise) : value_routes(stretches, otherwise);
-    // From the last route to the first, each is laid over those after it.
-    std::map<Value, std::size_t> chosen{{kMinValue, list.otherwise}};
-    for (auto route = list.routes.rbegin(); route != list.routes.rend(); ++route) {
-      for (const Range& range : route->first.ranges()) {
-        if (range.hi != kMaxValue) {
-          chosen.emplace(range.hi + 1, (--chosen.upper_bound(range.hi))->second);
-        }
-        chosen.erase(chosen.lower_bound(range.lo), chosen.upper_bound(range.hi));
-        chosen[range.lo] = route->second;
-      }
-    }
-    std::vector<std::vector<Range>> ranges(choices_.size());
-    for (auto at = chosen.begin(); at != chosen.end(); ++at) {
-      const auto next = std::next(at);
-      ranges[at->second].push_back({at->first, next == chosen.end() ? kMaxValue : next->first - 1});
-    }
-    for (const auto& [values, choice] : list.routes) {
-      table_.routes.push_back({{{field, values}}, choices_[choice]});
-    }
-    // Where few addresses are left, a default route would claim more than was seen.
-    const ValueSet rest =
-        ValueSet(ranges[list.otherwise]) & values_in(spps_, table_.actions.packets, field);
-    table_.routes.push_back({{}, choices_[list.otherwise]});
-    if (prefixes && !otherwise && !rest.empty()) {
-      const Range block = smallest_block({rest.lowest(), rest.highest()});
-      if (block != space) table_.routes.back().match = {{field, ValueSet(block)}};
-    }
-    std::vector<Spp> decided;
-    decided.reserve(ranges.size());
-    for (std::vector<Range>& own : ranges) {
-      decided.push_back(spps_.test(field, ValueSet(std::move(own))));
-    }
-    return decided;
-  }
-
-  const Schema& schema_;
+  const Model& model_;
   SppManager& spps_;
   std::optional<FieldId> port_;
   std::optional<FieldId> switch_;
+  Style style_;
   RuleTable table_;
   ActionRegions routed_;  // Without the changes that are lifted into filters.
   ActionRegions marked_;  // Those changes.
-  std::vector<Action> choices_;
-  std::vector<Spp> allowed_;
-  std::size_t special_rules_ = 0;
-  std::map<FieldId, ValueSet> domains_;
-  absl::flat_hash_map<Spp, double> shares_;
+  Spp dropped_ = kDrop;   // With or without a reply.
+  std::size_t special_cost_ = 0;
 };
 
 bool never_turns_back(const Model& model, const SwitchActions& actions) {
@@ -313,20 +260,32 @@ RuleTable shortest_table(const Model& model, const SwitchActions& actions, Filte
                           return !common_changes(model.schema, region.first).empty();
                         });
   const bool may_split = never_turns_back(model, actions);
-  const auto size = [](const RuleTable& it) { return it.filters.size() + it.routes.size(); };
+  const auto cost = [&](const RuleTable& it) {
+    return cost_of(model.schema, it.filters) + cost_of(model.schema, it.routes);
+  };
   RuleTable best;
+  Style best_style;
   std::size_t limit = kNoLimit;
   for (const bool split : {true, false}) {
     for (const bool lift : {true, false}) {
       if ((split && !may_split) || (lift && !may_lift)) continue;
-      TableWriter writer(model, actions, lift, split);
+      const Style style{filters, lift, split};
+      TableWriter writer(model, actions, style);
       std::optional<RuleTable> table = writer.write(limit);
-      if (!table || (limit != kNoLimit && size(*table) > size(best))) continue;
+      if (!table || (limit != kNoLimit && cost(*table) > cost(best))) continue;
       best = std::move(*table);
-      limit = writer.special_rules();
+      best_style = style;
+      limit = writer.special_cost() / reading_cost(model.schema, {});
     }
   }
-  return best;
+  // Where an access list admits a few hosts, a route to each would only repeat its filters.
+  if (filters == Filters::kOnlyDrop || best.filters.empty() ||
+      best.routes.size() > kMostRoutesRestyled) {
+    return best;
+  }
+  best_style.routes_drop = false;
+  const std::optional<RuleTable> table = TableWriter(model, actions, best_style).write(limit);
+  return table && 4 * cost(*table) < 3 * cost(best) ? *table : best;
 }
 
 }  // namespace
@@ -345,6 +304,21 @@ std::vector<RuleTable> rule_tables(const Model& model, Filters filters) {
   std::stable_sort(tables.begin(), tables.end(),
                    [&](const RuleTable& a, const RuleTable& b) { return order(a) < order(b); });
   return tables;
+}
+
+std::vector<const Rule*> deciding_rules(const RuleTable& table, const Packet& arriving) {
+  const auto matches = [&](const Rule& rule) {
+    return std::ranges::all_of(
+        rule.match, [&](const Condition& it) { return it.values.contains(arriving[it.field]); });
+  };
+  std::vector<const Rule*> rules;
+  for (const Rules* list : {&table.filters, &table.routes}) {
+    const auto rule = std::ranges::find_if(*list, matches);
+    if (rule == list->end()) continue;
+    rules.push_back(&*rule);
+    if (is_drop(rule->action)) break;
+  }
+  return rules;
 }
 
 }  // namespace nkprobe

@@ -13,9 +13,9 @@ struct Rule {
   Action action;
 };
 
-// The first filter that matches drops the packet or changes it. Unless it was dropped, the first
-// route that matches then decides. Both match the packet as it arrived. A table speaks only of
-// the packets that can reach it from the model's scope, and some route matches each of those.
+// The first filter that matches drops the packet, changes it, or passes it as it is. Unless it was
+// dropped, the first route that matches then decides. Both match the packet as it arrived. A table
+// speaks only of the packets that can reach it from the model's scope, and some route matches each.
 struct RuleTable {
   SwitchActions actions;
   bool split_horizon = false;  // As in OpenFlow, nothing leaves by the port that it came in by.
@@ -23,9 +23,13 @@ struct RuleTable {
   std::vector<Rule> routes;
 };
 
+// kOnlyDrop has no `pass` either, so that filters and routes make one list.
 enum class Filters : std::uint8_t { kDropOrChange, kOnlyDrop };
 
 // In the order of the switches' names. Takes about linear time in the size of the model.
 std::vector<RuleTable> rule_tables(const Model& model, Filters filters = Filters::kDropOrChange);
+
+// The filter and the route that decide a packet, as far as they do.
+std::vector<const Rule*> deciding_rules(const RuleTable& table, const Packet& arriving);
 
 }  // namespace nkprobe

@@ -231,6 +231,21 @@ std::vector<TableText> table_texts(const Model& model, const std::vector<RuleTab
   return texts;
 }
 
+std::vector<std::string> deciding_rules(const Model& model, const std::vector<RuleTable>& tables,
+                                        const Packet& arriving) {
+  const auto table = std::ranges::find_if(tables, [&](const RuleTable& it) {
+    return (!it.actions.sw || it.actions.sw == arriving[model.schema.field_named("sw")]) &&
+           model.spps->holds(it.actions.packets, arriving);
+  });
+  std::vector<std::string> texts;
+  if (table == tables.end()) return texts;
+  for (const Rule* rule : deciding_rules(*table, arriving)) {
+    texts.push_back(match_text(model.schema, rule->match) + " -> " +
+                    action_text(model.schema, *table, rule->action, {}));
+  }
+  return texts;
+}
+
 std::vector<std::string> scope_lines(const Model& model) {
   if (model.scope == kDrop) return {"no packet"};
   return packet_set_lines(model.schema, packet_set(*model.spps, model.scope), 8);

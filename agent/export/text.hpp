@@ -40,6 +40,10 @@ struct TableText {
 };
 std::vector<TableText> table_texts(const Model& model, const std::vector<RuleTable>& tables);
 
+// The rules that decide a packet that arrives at a switch, each as "match -> action".
+std::vector<std::string> deciding_rules(const Model& model, const std::vector<RuleTable>& tables,
+                                        const Packet& arriving);
+
 std::vector<std::string> scope_lines(const Model& model);
 
 // What `show` prints, in lines of at most kWidestLine. The JSON is {"scope": [...], "tables":

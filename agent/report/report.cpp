@@ -40,6 +40,7 @@ std::string verdict_html(const RunResult& run, const PolicyReport* audit) {
 Figures run_figures(const RunResult& run) {
   const Summary& summary = run.summary;
   Figures figures;
+  if (run.model.status == Status::kIntended) return figures;
   if (run.model.view != View::kExpression) {
     figures = {{grouped(summary.probes), "probes"},
                {grouped(summary.packets_sent), "packets sent"},
