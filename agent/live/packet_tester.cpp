@@ -1,6 +1,13 @@
 #include "agent/live/packet_tester.hpp"
+
+#include <algorithm>
+#include <optional>
+#include <utility>
+
 #include "agent/live/membership/membership_oracle.hpp"
 #include "agent/live/membership/resetting_wire.hpp"
+#include "agent/model/held.hpp"
+#include "agent/model/symbols.hpp"
 
 namespace nkprobe {
 namespace {
@@ -8,10 +15,14 @@ namespace {
 // A test of a few packets is too short to measure the loss, so it allows for a good deal.
 constexpr Care kUnexplainedDrop{.firm = true, .trials = 8};
 constexpr Care kUnexpected{.firm = true, .trials = 20};
+// Each round for limited replies takes two seconds, and brings two replies to a port.
+constexpr int kReplyRounds = 4;
+constexpr std::size_t kMostRepliesAwaited = 24;
 
 }  // namespace
 
-struct PacketTester::Parts {
+class PacketTester::Parts {
+ public:
   Parts(Config given, WireOptions options, const WireMaker& make_wire)
       : config(std::move(given)),
         space(config),
@@ -20,6 +31,32 @@ struct PacketTester::Parts {
         prober(config.probing, *wire, outcomes, store),
         oracle(space, prober) {}
 
+  std::vector<Answer> ask(std::span<const Packet> packets, const Judge& as_expected, Care repeats) {
+    std::vector<OutcomeId> ids = prober.observe(packets, kRoutine, silences(packets));
+    sort_out(ids);
+    std::vector<Packet> surprises;
+    for (std::size_t i = 0; i < packets.size(); ++i) {
+      if (!as_expected(i, judged(i, packets[i], as_expected))) surprises.push_back(packets[i]);
+    }
+    prober.observe(surprises, repeats);
+    prober.await_stragglers();
+    ids = prober.observe(packets, kRoutine, silences(packets));
+    if (!surprises.empty()) sort_out(ids);
+    await_replies(packets, as_expected);
+
+    std::vector<Answer> answers;
+    for (std::size_t i = 0; i < packets.size(); ++i) {
+      answers.push_back(judged(i, packets[i], as_expected));
+    }
+    return answers;
+  }
+
+  Answer answer(const Outcome& outcome, const Packet& packet) const {
+    Answer result{traces_of(wire->schema(), outcome, packet), outcome.balanced};
+    mark_held(held_, wire->schema(), result.traces);
+    return result;
+  }
+
   Config config;
   Space space;
   OutcomeTable outcomes;
@@ -27,38 +64,103 @@ struct PacketTester::Parts {
   std::unique_ptr<Wire> wire;
   RetryingProber prober;
   MembershipOracle oracle;
+
+ private:
+  // A silence that is not expected is repeated afterwards, so none need be at first.
+  static std::vector<OutcomeId> silences(std::span<const Packet> packets) {
+    return std::vector(packets.size(), kSilence);
+  }
+
+  void sort_out(std::span<const OutcomeId> ids) {
+    if (std::ranges::none_of(ids, [&](OutcomeId id) { return may_be_cut_short(outcomes[id]); })) {
+      return;
+    }
+    wire->sort_out_silence();
+    held_ = wire->report().held;
+  }
+
+  bool is_open(const Observation& known) const {
+    const Outcome& outcome = outcomes[known.outcome];
+    return has_drop(outcome) && reply_in(outcome) == Reply::kNone &&
+           known.withheld == Reply::kNone && !known.vouched;
+  }
+
+  Answer judged(std::size_t i, const Packet& packet, const Judge& as_expected) {
+    const Observation known = store[store.place(packet)];
+    const Outcome& outcome = outcomes[known.outcome];
+    if (known.withheld != Reply::kNone) return answer(with_reply(outcome, known.withheld), packet);
+    Answer seen = answer(outcome, packet);
+    if (!is_open(known) || as_expected(i, seen)) return seen;
+    for (const Reply reply : {Reply::kIcmpProhibited, Reply::kIcmpUnreachable}) {
+      if (prober.uses_reply(reply)) continue;
+      Answer refused = answer(with_reply(outcome, reply), packet);
+      refused.reply_assumed = true;
+      if (as_expected(i, refused)) return refused;
+    }
+    return seen;
+  }
+
+  void await_replies(std::span<const Packet> packets, const Judge& as_expected) {
+    for (int round = 0; round < kReplyRounds; ++round) {
+      std::vector<ProbeCache::Index> order;
+      std::vector<ProbeCache::Index> awaited;
+      for (std::size_t i = 0; i < packets.size(); ++i) {
+        const ProbeCache::Index index = store.place(packets[i]);
+        if (!is_open(store[index])) continue;
+        if (judged(i, packets[i], as_expected).reply_assumed) {
+          awaited.push_back(index);
+        } else if (prober.replies_limited()) {
+          order.push_back(index);
+        }
+      }
+      if (awaited.size() <= kMostRepliesAwaited) {
+        order.insert(order.end(), awaited.begin(), awaited.end());
+      }
+      if (order.empty() || prober.send_paced(order).heard.empty()) return;
+    }
+  }
+
+  std::vector<Held> held_;
 };
 
 PacketTester::PacketTester(const Config& config, WireOptions options, const WireMaker& make_wire)
     : parts_(std::make_unique<Parts>(config, std::move(options), make_wire)) {}
-PacketTester::~PacketTester() = default;
+
+PacketTester::~PacketTester() {
+  try {
+    parts_->prober.let_replies_recover();
+  } catch (const std::exception&) {
+    return;  // An interrupt or a lost link only ends the wait.
+  }
+}
 
 Wire& PacketTester::wire() { return *parts_->wire; }
 const OutcomeTable& PacketTester::outcomes() const { return parts_->outcomes; }
 
 std::vector<PacketTester::Answer> PacketTester::ask(std::span<const Packet> packets,
+                                                    const Judge& as_expected) {
+  return parts_->ask(packets, as_expected, kUnexpected);
+}
+
+std::vector<PacketTester::Answer> PacketTester::ask(std::span<const Packet> packets,
                                                     std::span<const Answer> expected) {
-  RetryingProber& prober = parts_->prober;
-  const auto answer = [&](OutcomeId id, std::size_t i) {
-    return Answer{traces_of(wire().schema(), outcomes()[id], packets[i]), outcomes()[id].balanced};
-  };
-  const auto surprising = [&](OutcomeId id, std::size_t i) {
-    return expected.empty() ? has_drop(outcomes()[id]) : answer(id, i).traces != expected[i].traces;
-  };
-
-  std::vector<OutcomeId> ids = prober.observe(packets, kRoutine);
-  std::vector<Packet> surprises;
-  for (std::size_t i = 0; i < packets.size(); ++i) {
-    if (surprising(ids[i], i)) surprises.push_back(packets[i]);
+  if (expected.empty()) {
+    const auto seen_to_its_end = [](std::size_t, const Answer& answer) {
+      return !answer.reply_assumed && std::ranges::none_of(answer.traces, [](const Trace& trace) {
+        return ends_unseen(trace.end) && trace.reply == Reply::kNone;
+      });
+    };
+    return parts_->ask(packets, seen_to_its_end, kUnexplainedDrop);
   }
-  prober.observe(surprises, expected.empty() ? kUnexplainedDrop : kUnexpected);
-  prober.await_stragglers();
-  ids = prober.observe(packets, kRoutine);
-
-  std::vector<Answer> answers;
+  const auto matches = [&](std::size_t i, const Answer& answer) {
+    return std::ranges::is_permutation(answer.traces, expected[i].traces, traces_match);
+  };
+  std::vector<Answer> answers = ask(packets, matches);
   for (std::size_t i = 0; i < packets.size(); ++i) {
-    const bool hashed = !expected.empty() && expected[i].balanced && surprising(ids[i], i);
-    answers.push_back(answer(hashed ? parts_->oracle.spread(packets[i]) : ids[i], i));
+    if (expected[i].balanced && !matches(i, answers[i])) {
+      answers[i] = parts_->answer(outcomes()[parts_->oracle.spread(packets[i])], packets[i]);
+    }
+    if (matches(i, answers[i])) answers[i].traces = expected[i].traces;
   }
   return answers;
 }

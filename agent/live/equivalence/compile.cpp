@@ -14,41 +14,6 @@ namespace {
 
 constexpr double kMostRestoredValues = 4096;
 
-using Regions = std::map<OutcomeId, Spp>;
-
-// For each outcome, the test for the packets that have it.
-Regions regions_of(SppManager& spps, const Space& space, const Diagram& diagram, Spp scope) {
-  std::vector<Regions> below(diagram.nodes.size());
-  for (std::size_t level = space.varied().size() + 1; level-- > 0;) {
-    for (NodeId id = 0; id < diagram.nodes.size(); ++id) {
-      const Diagram::Node& node = diagram.nodes[id];
-      if (node.level != level) continue;
-      if (node.children.empty()) below[id][OutcomeId{node.label}] = kSkip;
-      std::map<OutcomeId, std::vector<Run>> runs;
-      for (std::size_t i = 0; i < node.children.size(); ++i) {
-        for (const auto& [outcome, test] : below[node.children[i]]) {
-          std::vector<Run>& own = runs[outcome];
-          if (!own.empty() && own.back().lo == node.starts[i]) own.pop_back();
-          own.push_back({node.starts[i], test, {}});
-          if (i + 1 < node.starts.size()) own.push_back({node.starts[i + 1], kDrop, {}});
-        }
-      }
-      for (auto& [outcome, own] : runs) {
-        below[id][outcome] = spps.make(space.varied()[level], std::move(own));
-      }
-    }
-  }
-  Regions regions;
-  for (std::size_t entry = 0; entry < space.entries(); ++entry) {
-    const Value sw = space.at(entry, 0)[space.switch_field()];
-    const Spp here = spps.intersect(scope, spps.test(space.switch_field(), sw));
-    for (const auto& [outcome, test] : below[entry]) {
-      regions[outcome] = spps.unite(regions[outcome], spps.intersect(here, test));
-    }
-  }
-  return regions;
-}
-
 const Change* change_of(const Rewrite& hop, FieldId field) {
   const auto at = std::find_if(hop.begin(), hop.end(),
                                [&](const Change& change) { return change.field == field; });
@@ -250,20 +215,64 @@ class Compiler {
 
 }  // namespace
 
+Regions regions_of(SppManager& spps, const Space& space, const Diagram& diagram, Spp scope) {
+  std::vector<Regions> below(diagram.nodes.size());
+  for (std::size_t level = space.varied().size() + 1; level-- > 0;) {
+    for (NodeId id = 0; id < diagram.nodes.size(); ++id) {
+      const Diagram::Node& node = diagram.nodes[id];
+      if (node.level != level) continue;
+      if (node.children.empty()) below[id][OutcomeId{node.label}] = kSkip;
+      std::map<OutcomeId, std::vector<Run>> runs;
+      for (std::size_t i = 0; i < node.children.size(); ++i) {
+        for (const auto& [outcome, test] : below[node.children[i]]) {
+          std::vector<Run>& own = runs[outcome];
+          if (!own.empty() && own.back().lo == node.starts[i]) own.pop_back();
+          own.push_back({node.starts[i], test, {}});
+          if (i + 1 < node.starts.size()) own.push_back({node.starts[i + 1], kDrop, {}});
+        }
+      }
+      for (auto& [outcome, own] : runs) {
+        below[id][outcome] = spps.make(space.varied()[level], std::move(own));
+      }
+    }
+  }
+  Regions regions;
+  for (std::size_t entry = 0; entry < space.entries(); ++entry) {
+    const Value sw = space.at(entry, 0)[space.switch_field()];
+    const Spp here = spps.intersect(scope, spps.test(space.switch_field(), sw));
+    for (const auto& [outcome, test] : below[entry]) {
+      regions[outcome] = spps.unite(regions[outcome], spps.intersect(here, test));
+    }
+  }
+  return regions;
+}
+
 Compiled compile(SppManager& spps, const Space& space, const Diagram& diagram,
-                 const OutcomeTable& outcomes, Spp scope) {
-  const Regions regions = regions_of(spps, space, diagram, scope);
+                 const OutcomeTable& outcomes, Spp scope, const ReplyLabels& labels) {
+  std::map<Reply, Spp> refused;
+  for (const auto& [box, reply] : labels.refused) {
+    refused[reply] = spps.unite(refused[reply], box.test(spps));
+  }
+  // Ids follow the order of arrival, which must not shape the result.
+  std::map<Outcome, Spp> ordered;
+  const auto add = [&](const Outcome& outcome, Spp inputs) {
+    if (inputs != kDrop) ordered[outcome] = spps.unite(ordered[outcome], inputs);
+  };
+  for (const auto& [id, region] : regions_of(spps, space, diagram, scope)) {
+    Spp rest = region;
+    for (const auto& [reply, test] : refused) {
+      if (!is_plain_drop(outcomes[id])) break;
+      add(with_reply(outcomes[id], reply), spps.intersect(rest, test));
+      rest = spps.subtract(rest, test);
+    }
+    add(outcomes[id], rest);
+  }
   Compiler compiler(spps, space);
   std::vector<Spp> balanced;
-  // Ids follow the order of arrival, which must not shape the result.
-  std::vector<std::pair<OutcomeId, Spp>> ordered(regions.begin(), regions.end());
-  std::sort(ordered.begin(), ordered.end(),
-            [&](const auto& a, const auto& b) { return outcomes[a.first] < outcomes[b.first]; });
-  for (const auto& [id, inputs] : ordered) {
-    if (inputs == kDrop) continue;
-    compiler.add(inputs, outcomes[id]);
+  for (const auto& [outcome, inputs] : ordered) {
+    compiler.add(inputs, outcome);
     compiler.reclaim();
-    if (outcomes[id].balanced) balanced.push_back(inputs);
+    if (outcome.balanced) balanced.push_back(inputs);
   }
   return {compiler.finish(), spps.unite(std::move(balanced))};
 }

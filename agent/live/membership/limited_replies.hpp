@@ -32,6 +32,7 @@ class LimitedReplies {
   void withhold(Reply reply);
 
   bool is_withheld(Reply reply) const { return withheld_.contains(reply); }
+  bool is_in_use(Reply reply) const { return in_use_.contains(reply); }
   std::size_t kinds_withheld() const { return withheld_.size(); }
   OutcomeId muted(OutcomeId id);  // Without the replies that are withheld.
 

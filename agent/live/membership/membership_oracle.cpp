@@ -4,8 +4,11 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <map>
 #include <set>
+
+#include "agent/live/membership/neighbourhood.hpp"
 
 namespace nkprobe {
 namespace {
@@ -15,6 +18,7 @@ constexpr std::array kHashable{Header::kL4Sport, Header::kIpSrc,  Header::kIpv6S
                                Header::kEthSrc,  Header::kIpDst,  Header::kIpv6Dst,
                                Header::kEthDst,  Header::kL4Dport};
 constexpr std::size_t kWideBlock = 256;
+constexpr Value kFinerThan = 16;  // A boundary between blocks of this size is no sign of a hash.
 constexpr std::size_t kLeastSplitPairs = 3;
 constexpr std::size_t kLoneBranchLooks = 8;  // Neighbours that must agree that a path is alone.
 constexpr std::size_t kBlocksAtOnce = 512;
@@ -54,26 +58,7 @@ std::vector<FieldId> MembershipOracle::hashable_fields() const {
 }
 
 void MembershipOracle::check_revision() const {
-  if (prober_.revision() != revision_) throw Revised();
-}
-
-std::vector<Packet> MembershipOracle::neighbours(const Packet& packet, FieldId field,
-                                                 std::size_t size) const {
-  const ValueSet& values = space_.domain(field).values();
-  const auto width = static_cast<Value>(size);
-  const Value first = packet[field] & -width;
-  const auto wanted =
-      static_cast<std::size_t>(std::min<Unsigned>(size - 1, space_.domain(field).last())) + 1;
-  // A block that the scope cuts short is filled up from the values above it, then from below.
-  std::vector<Value> chosen;
-  for (auto value = values.ceil(first); value && chosen.size() < wanted;
-       value = *value == kMaxValue ? std::nullopt : values.ceil(*value + 1)) {
-    chosen.push_back(*value);
-  }
-  while (chosen.size() < wanted) chosen.insert(chosen.begin(), values.floor(chosen[0] - 1).value());
-  std::vector<Packet> block(chosen.size(), packet);
-  for (std::size_t i = 0; i < block.size(); ++i) block[i][field] = chosen[i];
-  return block;
+  if (revision() != revision_) throw Revised();
 }
 
 OutcomeId MembershipOracle::join(std::span<const OutcomeId> branches) {
@@ -106,7 +91,7 @@ void MembershipOracle::smooth(std::span<const Packet> packets, std::vector<std::
           std::span(which).subspan(from, std::min(kBlocksAtOnce, which.size() - from));
       std::vector<Packet> blocks;
       for (const std::size_t i : part) {
-        const std::vector<Packet> block = neighbours(packets[i], field, block_size_);
+        const std::vector<Packet> block = block_around(space_, packets[i], field, block_size_);
         blocks.insert(blocks.end(), block.begin(), block.end());
       }
       const std::vector<OutcomeId> seen = prober_.observe(blocks, kRoutine);
@@ -144,7 +129,7 @@ std::vector<OutcomeId> MembershipOracle::glance(std::span<const Packet> packets,
   for (std::size_t size = 2; size < block_size_ && !open.empty(); size *= 2) {
     std::vector<Packet> blocks;
     for (const std::size_t i : open) {
-      const std::vector<Packet> block = neighbours(packets[i], hashed_fields_[0], size);
+      const std::vector<Packet> block = block_around(space_, packets[i], hashed_fields_[0], size);
       blocks.insert(blocks.end(), block.begin(), block.end());
     }
     const std::vector<OutcomeId> seen = prober_.observe(blocks, kRoutine);
@@ -177,8 +162,9 @@ bool MembershipOracle::fits(OutcomeId observed, OutcomeId predicted) const {
 
 // Dense host routes can scatter in one place, but not alike in each quarter of a wide block.
 std::vector<OutcomeId> MembershipOracle::scatter_around(const Packet& packet, FieldId field) {
-  if (scattered(prober_.observe(neighbours(packet, field, 32), kRoutine)).empty()) return {};
-  const auto wide = prober_.observe(neighbours(packet, field, kWideBlock), kRoutine);
+  if (scattered(prober_.observe(block_around(space_, packet, field, 32), kRoutine)).empty())
+    return {};
+  const auto wide = prober_.observe(block_around(space_, packet, field, kWideBlock), kRoutine);
   const std::size_t parts = wide.size() == kWideBlock ? 4 : 2;
   const std::size_t size = wide.size() / parts / 2 * 2;
   std::map<OutcomeId, std::size_t> parts_with;
@@ -203,8 +189,13 @@ std::vector<OutcomeId> MembershipOracle::scatter_around(const Packet& packet, Fi
 }
 
 void MembershipOracle::suspect(const Packet& packet, FieldId field) {
+  if (masks_.explains(packet, field)) return;
+  // Most boundaries are a rule's, so ever fewer are looked into, unless values scatter there.
+  const bool due = std::has_single_bit(++suspicions_[field]);
+  if (due && masks_.look_for(packet, field)) return;
+  if (packet[field] % kFinerThan == 0) return;
   const std::vector<OutcomeId> branches = scatter_around(packet, field);
-  if (branches.empty()) return;
+  if (branches.empty() || (!due && masks_.look_for(packet, field))) return;
   // A branch that shows nothing of its own cannot be put in a model beside the others.
   const Outcome& joined = outcomes()[join(branches)];
   for (const OutcomeId id : branches) {
@@ -216,7 +207,6 @@ void MembershipOracle::suspect(const Packet& packet, FieldId field) {
         space_.schema().fields[field].name, space_.schema().format(packet),
         prober_.describe(id, packet), prober_.describe(join(branches), packet)));
   }
-  const std::size_t known = branches_.size() + hashed_fields_.size();
   branches_.insert(branches.begin(), branches.end());
   for (const FieldId along : hashable_fields()) {
     if (along != field && scatter_around(packet, along).empty()) continue;
@@ -225,7 +215,7 @@ void MembershipOracle::suspect(const Packet& packet, FieldId field) {
     }
     break;
   }
-  if (branches_.size() + hashed_fields_.size() > known) throw Revised();
+  check_revision();
 }
 
 std::vector<std::string> MembershipOracle::notes() const {
@@ -239,7 +229,8 @@ std::vector<std::string> MembershipOracle::notes() const {
 OutcomeId MembershipOracle::spread(const Packet& packet) {
   const OutcomeId own = prober_.observe(std::span(&packet, 1), kRoutine)[0];
   for (const FieldId field : hashable_fields()) {
-    const auto found = scattered(prober_.observe(neighbours(packet, field, 64), kRoutine));
+    const auto found =
+        scattered(prober_.observe(block_around(space_, packet, field, 64), kRoutine));
     if (std::binary_search(found.begin(), found.end(), own)) return join(found);
   }
   return own;

@@ -4,10 +4,12 @@
 #include <absl/container/flat_hash_set.h>
 
 #include <exception>
+#include <map>
 #include <span>
 #include <string>
 #include <vector>
 
+#include "agent/live/membership/bit_masks.hpp"
 #include "agent/live/membership/retrying_prober.hpp"
 
 namespace nkprobe {
@@ -20,14 +22,15 @@ class Revised : public std::exception {};
 // block of neighbours: if they scatter, its outcome is all their paths, marked as balanced.
 class MembershipOracle {
  public:
-  MembershipOracle(const Space& space, RetryingProber& prober) : space_(space), prober_(prober) {}
+  MembershipOracle(const Space& space, RetryingProber& prober)
+      : space_(space), prober_(prober), masks_(space, prober) {}
 
   // Goes up whenever earlier answers no longer stand. Asking again is then cheap.
   std::size_t revision() const {
     return prober_.revision() + branches_.size() + hashed_fields_.size();
   }
   // Accepts the revisions so far. Any later one makes the next query throw Revised.
-  void begin() { revision_ = prober_.revision(); }
+  void begin() { revision_ = revision(); }
   void check_revision() const;
 
   // Answers to build on.
@@ -39,8 +42,8 @@ class MembershipOracle {
   // Whether a stored observation of one packet fits a prediction.
   bool fits(OutcomeId observed, OutcomeId predicted) const;
 
-  // Looks for a hash around a packet at which behaviour changes along `field`, and throws Revised
-  // if there is one.
+  // Looks for a bit mask or a hash at a packet whose value of `field` starts a new behaviour. A
+  // hash is a revision. Throws Inconclusive if no model could hold what it finds.
   void suspect(const Packet& packet, FieldId field);
   // For a packet that a model calls balanced: its neighbours' paths along any field that scatters.
   OutcomeId spread(const Packet& packet);
@@ -53,8 +56,6 @@ class MembershipOracle {
   const OutcomeTable& outcomes() const { return prober_.outcomes(); }
 
  private:
-  // The packet with each in-scope value of the aligned block that holds its own.
-  std::vector<Packet> neighbours(const Packet& packet, FieldId field, std::size_t size) const;
   std::vector<OutcomeId> scatter_around(const Packet& packet, FieldId field);
   std::vector<FieldId> hashable_fields() const;
   OutcomeId join(std::span<const OutcomeId> branches);
@@ -64,6 +65,8 @@ class MembershipOracle {
 
   const Space& space_;
   RetryingProber& prober_;
+  BitMasks masks_;
+  std::map<FieldId, std::size_t> suspicions_;
   std::size_t revision_ = 0;
   std::vector<FieldId> hashed_fields_;
   absl::flat_hash_set<OutcomeId> branches_;

@@ -5,26 +5,39 @@
 
 #include <algorithm>
 #include <array>
+#include <chrono>
 #include <utility>
 
 namespace nkprobe {
 namespace {
 
 constexpr std::size_t kLargestBatch = 32768;
+constexpr double kRoundTripsABatch = 30;
+constexpr double kLongRoundTrip = 0.02;  // Seconds.
 constexpr int kLateRounds = 12;
 
 }  // namespace
 
 RetryingProber::RetryingProber(const Probing& probing, Wire& wire, OutcomeTable& outcomes,
-                               ProbeCache& store, std::function<void()> on_answers)
+                               ProbeCache& store, std::function<void()> on_answers, Timer timer)
     : probing_(probing),
       wire_(wire),
       outcomes_(outcomes),
       store_(store),
       on_answers_(std::move(on_answers)),
       retry_policy_(wire.schema(), probing.retries),
-      replies_(wire, outcomes) {
-  for (Index index = 0; index < store.places(); ++index) replies_.withhold(store[index].withheld);
+      timer_(timer.now ? std::move(timer) : timer_of(wire)),
+      started_(timer_.now()),
+      replies_(wire, outcomes),
+      policers_(store.space(), replies_, timer_),
+      rewrites_(store.space(), outcomes,
+                [this](std::span<const Packet> packets) { return policers_.send(packets); }),
+      paced_(wire, outcomes, store, replies_, timer_) {
+  for (Index index = 0; index < store.places(); ++index) {
+    replies_.withhold(store[index].withheld);
+    rewrites_.adopt(store.packet(index), store[index].outcome);
+  }
+  restated_ = {replies_.kinds_withheld(), rewrites_.widenings()};
 }
 
 std::vector<OutcomeId> RetryingProber::observe(std::span<const Packet> packets, Care care,
@@ -32,6 +45,9 @@ std::vector<OutcomeId> RetryingProber::observe(std::span<const Packet> packets, 
   std::vector<Index> places;
   places.reserve(packets.size());
   for (const Packet& packet : packets) places.push_back(store_.place(packet));
+  // Where waiting costs more than packets, a firm answer starts with the trials of a drop.
+  const bool far = std::chrono::duration<double>(wire_.round_trip()).count() > kLongRoundTrip;
+  const std::size_t firm_trials = far ? 3 : 2;
   // What one pass shows of the wire can raise the need of answers that it has already taken.
   for (;; care.afresh = false) {
     std::vector<Job> open;
@@ -42,7 +58,7 @@ std::vector<OutcomeId> RetryingProber::observe(std::span<const Packet> packets, 
       if (!predicted.empty()) job.predicted = predicted[i];
       if (care.afresh && before.trials > 0) job.predicted = before.outcome;
       if (before.trials == 0) {
-        job.missing = std::max<std::size_t>(care.trials, care.firm ? 2 : 1);
+        job.missing = std::max(care.trials, care.firm ? firm_trials : 1);
       } else {
         const std::size_t need = wanted(job, before.outcome, care);
         job.missing = care.afresh ? need : need - std::min<std::size_t>(need, before.trials);
@@ -70,13 +86,17 @@ void RetryingProber::await_stragglers() {
   resolve_doubts();
 }
 
-// A batch that is cut off is lost, so it takes about a second at most, and fits the budgets.
+// A batch that is cut off is lost, so it takes about a second, and fits the budgets.
 std::size_t RetryingProber::batch_size() const {
   double size = std::min<double>(kLargestBatch, probing_.rate / 2);
   if (probing_.max_time.count() > 0) {
     const double seconds = std::chrono::duration<double>(probing_.max_time).count();
     size = std::min(size, probing_.rate * seconds / 16);
   }
+  // The wire idles for a round trip or two after each batch.
+  const double round_trip = std::chrono::duration<double>(wire_.round_trip()).count();
+  size = std::max(size,
+                  std::min<double>(kLargestBatch, kRoundTripsABatch * round_trip * probing_.rate));
   if (probing_.max_packets > 0) {
     const double left =
         static_cast<double>(probing_.max_packets) - static_cast<double>(wire_.packets_sent());
@@ -95,7 +115,13 @@ void RetryingProber::resolve(std::span<const Job> waiting, Care care) {
     waiting = waiting.subspan(next.size());
     run_round(jobs);
     restate(jobs);
+    if (finds_policer(jobs)) {
+      for (Job& job : jobs) {
+        if (policers_.holds(store_.packet(job.index))) job = {job.index, job.predicted, {}, 1};
+      }
+    }
     std::erase_if(jobs, [&](Job& job) {
+      if (job.trials.empty()) return false;
       const TrialSummary summary = summarise_trials(outcomes_, job.trials);
       job.missing = missing(job, summary, care);
       if (job.missing == 0) conclude(job, summary, care);
@@ -127,7 +153,7 @@ void RetryingProber::run_round(std::vector<Job>& jobs) {
     }
     std::erase_if(turns, [](const auto& turn) { return turn.second == 0; });
     if (packets.size() < kLargestBatch && !turns.empty()) continue;
-    const std::vector<OutcomeId> results = replies_.send(packets);
+    const std::vector<OutcomeId> results = rewrites_.send(packets);
     for (std::size_t i = 0; i < results.size(); ++i) owners[i]->trials.push_back(results[i]);
     packets.clear();
     owners.clear();
@@ -143,25 +169,49 @@ void RetryingProber::restate(std::vector<Job>& jobs) {
       for (const OutcomeId id : job.trials) replies_.compare(std::array{before.outcome, id});
     }
   }
-  const auto restated = [&](OutcomeId id, Reply& withheld) {
-    const OutcomeId muted = replies_.muted(id);
-    if (muted != id) withheld = reply_in(outcomes_[id]);
-    return muted;
-  };
+  restate_store();
   for (Job& job : jobs) {
-    for (OutcomeId& id : job.trials) id = restated(id, job.withheld);
+    for (OutcomeId& id : job.trials) {
+      id = restated(job.index, id, job.withheld);
+      // Two symbols can come to the same value.
+      if (rewrites_.any() && same(job.index, id, job.trials[0])) id = job.trials[0];
+    }
   }
-  const std::size_t found = replies_.kinds_withheld();
-  if (std::exchange(restated_, found) == found) return;
-  bool revised = false;
+}
+
+OutcomeId RetryingProber::restated(Index index, OutcomeId id, Reply& withheld) {
+  const OutcomeId muted = replies_.muted(id);
+  if (muted != id) withheld = reply_in(outcomes_[id]);
+  return rewrites_.widenings() > 0 ? rewrites_.stated(store_.packet(index), muted) : muted;
+}
+
+void RetryingProber::restate_store() {
+  const std::pair found(replies_.kinds_withheld(), rewrites_.widenings());
+  if (found == restated_) return;
+  // A model that was built before any reply was withheld has not been labelled.
+  bool revised = std::exchange(restated_, found).first == 0 && found.first > 0;
   for (Index index = 0; index < store_.places(); ++index) {
     Observation& answer = store_[index];
-    const OutcomeId now = restated(answer.outcome, answer.withheld);
+    if (known(index).trials == 0) continue;
+    const OutcomeId now = restated(index, answer.outcome, answer.withheld);
     if (now == answer.outcome) continue;
     store_.answer(index, now, answer.trials);
     revised = revised || answer.relied_on;
   }
   if (revised) ++revision_;
+}
+
+PacedReplies::Round RetryingProber::send_paced(std::span<const Index> order) {
+  PacedReplies::Round round = paced_.send(order);
+  restate_store();
+  if (on_answers_) on_answers_();
+  return round;
+}
+
+void RetryingProber::let_replies_recover() const {
+  if (!replies_limited()) return;
+  const double limit = std::chrono::duration<double>(probing_.max_time).count();
+  timer_.wait(limit > 0 ? std::min(paced_.rest(), (limit - elapsed()) / 2) : paced_.rest());
 }
 
 void RetryingProber::note_late(bool wait) {
@@ -191,7 +241,7 @@ void RetryingProber::resolve_doubts() {
 }
 
 std::vector<std::string> RetryingProber::notes() const {
-  std::vector<std::string> notes;
+  std::vector<std::string> notes = policers_.notes();
   if (retry_policy_.assumptions().rarest_branch > 0) {
     notes.emplace_back(
         "Paths are chosen at random. Packets at boundaries were repeated until one more equally "
@@ -201,7 +251,15 @@ std::vector<std::string> RetryingProber::notes() const {
   return notes;
 }
 
-std::string RetryingProber::encode() const { return retry_policy_.encode(); }
-void RetryingProber::decode(const std::string& text) { retry_policy_.decode(text); }
+std::string RetryingProber::encode() const {
+  return retry_policy_.encode() + "\n" + policers_.encode();
+}
+
+void RetryingProber::decode(const std::string& text) {
+  const std::size_t end = std::min(text.find('\n'), text.size());
+  retry_policy_.decode(text.substr(0, end));
+  policers_.decode(text.substr(end));
+  avoid_policed_controls();
+}
 
 }  // namespace nkprobe

@@ -1,15 +1,21 @@
 // Turns single trials into answers: caches them, repeats them, and notices contradictions.
 #pragma once
 
+#include <cstdint>
 #include <functional>
 #include <optional>
+#include <set>
 #include <span>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "agent/live/membership/limited_replies.hpp"
+#include "agent/live/membership/paced_replies.hpp"
+#include "agent/live/membership/policers.hpp"
 #include "agent/live/membership/probe_cache.hpp"
 #include "agent/live/membership/retry_policy.hpp"
+#include "agent/live/membership/symbolic_rewrites.hpp"
 #include "agent/live/wire/wire.hpp"
 #include "agent/text/errors.hpp"
 
@@ -32,11 +38,16 @@ inline constexpr Care kRoutine{};
 inline constexpr Care kFirm{.firm = true};
 inline constexpr Care kAfresh{.afresh = true};
 
+// A trial passes through three stages on its way here: LimitedReplies, Policers, SymbolicRewrites.
 class RetryingProber {
  public:
-  // The store must be loaded. `on_answers` is called whenever it has gained some.
+  // The store must be loaded. `on_answers` is called whenever it has gained some. With no timer,
+  // waits are real.
   RetryingProber(const Probing& probing, Wire& wire, OutcomeTable& outcomes, ProbeCache& store,
-                 std::function<void()> on_answers = {});
+                 std::function<void()> on_answers = {}, Timer timer = {});
+  RetryingProber(const RetryingProber&) = delete;
+  RetryingProber& operator=(const RetryingProber&) = delete;
+  ~RetryingProber() = default;
 
   // `predicted` is empty, or has an outcome for each packet. A routine answer that bears it out
   // needs the fewest trials. Trials add up, so a firm answer costs only those that are missing.
@@ -51,12 +62,20 @@ class RetryingProber {
   std::size_t revision() const { return revision_; }
   // Whether answers leave out ICMP replies, for ReplyLabeller to put back.
   bool replies_limited() const { return replies_.kinds_withheld() > 0; }
+  bool uses_reply(Reply reply) const { return replies_.is_in_use(reply); }
+  PacedReplies::Round send_paced(std::span<const ProbeCache::Index> order);
+  const PacedReplies& paced() const { return paced_; }
+  // Call it last. If this run has used up the target's replies, it waits until there are some
+  // again: a run that met none would take every reject for a silent drop.
+  void let_replies_recover() const;
   std::vector<std::string> notes() const;  // Limits of the answers, for the coverage.
 
   // What has been learned about the wire, for the next run on the same store.
   std::string encode() const;
   void decode(const std::string& text);
 
+  double elapsed() const { return timer_.now() - started_; }  // In seconds.
+  std::uint64_t packets_sent() const { return wire_.packets_sent(); }
   RetryPolicy& retry_policy() { return retry_policy_; }
   OutcomeTable& outcomes() { return outcomes_; }
   const ProbeCache& store() const { return store_; }
@@ -78,8 +97,15 @@ class RetryingProber {
   void resolve(std::span<const Job> waiting, Care care);
   void run_round(std::vector<Job>& jobs);
   void restate(std::vector<Job>& jobs);
+  void restate_store();
+  OutcomeId restated(Index index, OutcomeId id, Reply& withheld);
   void note_late(bool wait);
   void resolve_doubts();
+
+  // Policers, in retrying_prober_policers.cpp.
+  bool is_starved(const Job& job) const;
+  bool finds_policer(const std::vector<Job>& jobs);
+  void avoid_policed_controls();
 
   // Judging, in retrying_prober_judge.cpp.
   Observation known(Index index) const;
@@ -96,8 +122,15 @@ class RetryingProber {
   ProbeCache& store_;
   std::function<void()> on_answers_;
   RetryPolicy retry_policy_;
+  Timer timer_;
+  double started_;
   LimitedReplies replies_;
-  std::size_t restated_ = 0;  // How much had been found out when the store was last restated.
+  Policers policers_;
+  SymbolicRewrites rewrites_;
+  PacedReplies paced_;
+  std::set<Index> examined_;  // Packets whose loss was looked into, and was no policer's.
+  std::pair<std::size_t, std::size_t>
+      restated_;  // How much had been found out when the store was last restated.
   std::size_t reversals_ =
       0;  // Answers that only loss could explain, where none has been measured.
   std::vector<Index> doubts_;

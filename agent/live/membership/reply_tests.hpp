@@ -1,0 +1,33 @@
+// Which few packets of a dropped box to try, so that a second rule inside it shows.
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "agent/live/membership/box.hpp"
+
+namespace nkprobe {
+
+// Each function below gives parts of `box`, of which each should hold a packet that was tried.
+
+// The ends of its ranges, and every value of a small field. If there are more than `most` in a
+// field, that many are spread over it.
+std::vector<Box> ends_of(const Space& space, const Box& box, std::size_t most);
+// Its largest prefixes, the config's hints, and the ports that filters most often single out.
+std::vector<Box> likely_parts(const Config& config, const Space& space, const Box& box);
+// Where a rule that drops one of the `others` would lie, if it held for these destinations too.
+std::vector<Box> continuations(const Space& space, const Box& box, std::span<const Box> others);
+// The same parts for each destination that stands nearly alone, as a host does.
+std::vector<Box> for_each_host(const Space& space, std::span<const Box> parts);
+
+// Few packets of `box`, with one in each of the parts that meets it. Ports take turns.
+std::vector<Packet> cover_parts(const Space& space, const Box& box, std::span<const Box> parts,
+                                Random& random);
+
+// At most `most` packets of the box that lead from `from` to `to`, which are left out: one field
+// after another, or along the one field in which they differ. `landmarks` are likely boundaries.
+std::vector<Packet> steps_between(const Space& space, const Box& box, const Packet& from,
+                                  const Packet& to, std::size_t most,
+                                  std::span<const Box> landmarks);
+
+}  // namespace nkprobe
