@@ -91,18 +91,23 @@ class Score:
 
 def _nkprobe(*arguments: str, stdin: str = "") -> "subprocess.CompletedProcess[str]":
     done = subprocess.run([nkprobe(), *arguments], input=stdin, capture_output=True, text=True)
-    if done.returncode not in (0, 1):
+    if done.returncode not in (0, 1, 3):
         raise LabError(f"`nkprobe {' '.join(arguments)}` failed: {done.stderr.strip()}")
     return done
 
 
-def _failed_checks(folder: Path, model: Path) -> dict[str, str]:
-    """Each with a trace that shows it."""
+def _failed_checks(folder: Path, model: Path) -> dict[str, Json]:
+    """No check holds of an inconclusive model."""
     report = json.loads(_nkprobe("check", str(folder / SYMBOLIC), "--model", str(model),
                                  "--json").stdout)
-    return {check["name"].removeprefix("check "):
-            f"only the {check.get('side')} side has {json.dumps(check.get('counterexample'))}"
+    return {check["name"].removeprefix("check "): check
             for check in report["checks"] if check["verdict"] != "holds"}
+
+
+def _witness(check: Json) -> str:
+    if "counterexample" not in check:
+        return str(check["verdict"])
+    return f"only the {check['side']} side has {json.dumps(check['counterexample'])}"
 
 
 def score(folder: Path, model: Path) -> Score:
@@ -117,6 +122,6 @@ def score(folder: Path, model: Path) -> Score:
              for truth, answer in zip(expected, map(json.loads, answers), strict=True)
              if not same_traces(truth, answer)]
     return Score(not failed, len(expected), len(expected) - len(wrong),
-                 "\n".join(f"  {name}: {witness}" for name, witness in failed.items()),
+                 "\n".join(f"  {name}: {_witness(check)}" for name, check in failed.items()),
                  next(iter(wrong), None), failed.keys().isdisjoint(nkpl.FORWARDING),
-                 nkpl.NO_FALSE_DROP in failed)
+                 "counterexample" in failed.get(nkpl.NO_FALSE_DROP, {}))

@@ -18,7 +18,7 @@ from nkprobe_lab.flows import parse_flows
 from nkprobe_lab.labs import examples
 from nkprobe_lab.nkpl import flatten
 from nkprobe_lab.options import make_lab, parse
-from nkprobe_lab.spec import SAME_PORT, Location, Output, Rule
+from nkprobe_lab.spec import DESTINATION, SAME_PORT, Answer, Filter, Location, Output, Rule
 from support import NKPROBE_LAB, PATIENCE, run, skip_unless_possible
 
 NOBODY = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
@@ -50,6 +50,36 @@ def test_the_evaluator_follows_the_papers_example():
 
     assert path("r1", 1) == ("delivered", [("r1", 1), ("r2", 2), ("r2", 1)])
     assert path("r2", 3) == ("dropped", [("r2", 3)])
+
+
+def ending(lab, port, **headers):
+    packet = {field.replace("_", "."): parse_value(field.replace("_", "."), value)
+              for field, value in headers.items()}
+    (trace,) = Evaluator(lab).traces(Hop(lab.edges[port - 1], packet))
+    return trace.hops[-1].at if trace.end == "delivered" else trace.answer
+
+
+def test_the_evaluator_routes_before_it_filters_and_lets_hosts_answer():
+    lab = examples.demo()
+    lab.unreachables = True
+    lab.switches["r1"].filters.append(Filter({"l4.dport": one_of(7)}, answer=Answer.PROHIBITED))
+    cases = {("10.4.0.1", "tcp", 25): Answer.RESET, ("10.4.0.1", "udp", 25): ("r4", 1),
+             ("10.4.0.1", "udp", 7): Answer.PROHIBITED, ("10.9.0.1", "udp", 7): Answer.UNREACHABLE,
+             ("192.168.1.10", "tcp", 80): DESTINATION, ("192.168.1.10", "tcp", 81): Answer.RESET,
+             ("192.168.1.1", "udp", 80): Answer.UNREACHABLE, ("192.168.1.11", "tcp", 80): ("r4", 4),
+             ("192.168.1.31", "tcp", 80): Answer.SILENCE}
+    assert {case: ending(lab, 1, ip_dst=case[0], ip_proto=case[1], l4_dport=case[2])
+            for case in cases} == cases
+
+
+def test_a_reply_counts_unless_the_truth_says_that_it_may_be_silent():
+    silent, refused, limited, reset = (
+        {"traces": [{"end": "dropped", "hops": [{"sw": "r1", "pt": 1}], **more}]}
+        for more in ({}, {"reply": "icmp-unreachable"},
+                     {"reply": "icmp-unreachable", "may_be_silent": True}, {"reply": "tcp-reset"}))
+    assert truth.same_traces(limited, silent) and truth.same_traces(limited, refused)
+    assert not any(truth.same_traces(*pair)
+                   for pair in ((refused, silent), (limited, reset), (silent, reset)))
 
 
 def test_flows_are_read_by_priority_with_rewrites_accumulating():
@@ -112,6 +142,18 @@ def test_scoring_rejects_the_model_of_a_slightly_different_network(start):
     score = json.loads(run(NKPROBE_LAB, "score", lab.folder, lab.model, "--json", code=1).stdout)
     assert not score["equal"]
     assert 0 < score["right"] < score["corners"]
+
+
+def test_scoring_tells_a_wrong_reply_from_a_wrong_path(start):
+    lab = start("needle --field ip.dst=10.2.77.88/29 --field l4.dport=31337")
+    lab.learn_and_score()
+    filters = lab.spec.switches["r1"].filters
+    for answer, verdicts in ((Answer.RESET, (False, True, False)), (None, (False, False, True))):
+        filters[:] = [Filter(each.match, answer=answer) for each in filters if answer]
+        truth.write_truth(lab.spec, lab.folder)
+        score = truth.score(lab.folder, lab.model)
+        assert (score.equal, score.forwarding_equal, score.false_drops) == verdicts
+        assert score.right < score.corners
 
 
 def test_a_second_command_can_enter_a_lab_but_a_second_lab_cannot_take_its_folder(start):
