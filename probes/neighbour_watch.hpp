@@ -32,6 +32,8 @@ class NeighbourWatch {
  public:
   // Linux evicts a neighbour from a full table once it is five seconds old.
   static constexpr Duration kEntryLife = std::chrono::milliseconds(5300);
+  // It asks three times, a second apart, and gives up a second after that.
+  static constexpr Duration kBetweenSolicitations = std::chrono::milliseconds(1150);
 
   explicit NeighbourWatch(std::vector<Point> points);
 

@@ -1,6 +1,8 @@
 // The station as a host on each link: gateways, the target's solicitations, and announcements.
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "probes/errors.hpp"
 #include "probes/station.hpp"
 
@@ -60,7 +62,14 @@ void Station::resolve_gateways(Duration patience) {
       std::erase_if(missing, [&](PointId port) { return gateway_macs_[port].has_value(); });
     } while (!missing.empty() && medium_.now() < until);
   }
-  if (missing.empty()) return;
+  if (missing.empty()) {
+    // A router that is still asking on behalf of an earlier run holds new packets without a word.
+    const bool answers = std::ranges::any_of(
+        options_.points, [](const Point& point) { return !point.neighbours.empty(); });
+    const Time asked = started_ + NeighbourWatch::kBetweenSolicitations;
+    while (answers && medium_.now() < asked) receive(asked, ignore);
+    return;
+  }
   const Point& point = options_.points[missing.front()];
   throw SetupError(fmt::format(
       "{}: the gateway {} does not answer {}; check its address and the cabling, give the port an "

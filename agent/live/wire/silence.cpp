@@ -18,9 +18,7 @@ using probes::Need;
 using probes::UnansweredNeighbour;
 using std::chrono::milliseconds;
 
-// Linux asks three times, a second apart, and gives up a second after that. It holds packets
-// without a word in between.
-constexpr milliseconds kBetweenSolicitations{1150};
+constexpr probes::Duration kBetweenSolicitations = probes::NeighbourWatch::kBetweenSolicitations;
 constexpr milliseconds kUntilGivenUp{2200};
 constexpr milliseconds kLongestWaitForQuiet{8000};
 constexpr std::size_t kMostSilentProbes = 100'000;
