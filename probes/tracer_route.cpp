@@ -162,7 +162,7 @@ void read_hops(const Replies& replies, Route& route) {
       add_gap(route);
       continue;
     }
-    if (is_borrowed(replies, route.hops, *hop)) hop.reset();
+    if (is_borrowed(replies, route.hops, *hop)) route.anonymous.push_back(route.hops.size());
     route.hops.push_back(hop);
   }
 }

@@ -28,6 +28,8 @@ struct Route {
   bool endless = false;                       // Copies never stopped coming.
   // After each of these numbers of hops, in order, come routers that could not be counted, or none.
   std::vector<std::size_t> gaps;
+  // The hops, in order, whose address is the destination's or an earlier router's.
+  std::vector<std::size_t> anonymous;
   std::optional<Headers> arrived;        // As the answer quoted it, if it did.
   ReplyKind refusal = ReplyKind::kNone;  // What a device that did not accept the packet said.
   Doubt doubt = Doubt::kNone;

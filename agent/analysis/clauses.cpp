@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "agent/analysis/changes.hpp"
+#include "agent/analysis/hop_patterns.hpp"
 #include "agent/model/traces.hpp"
 #include "agent/model/unseen.hpp"
 
@@ -50,8 +51,7 @@ class Examiner {
     if (check_.max_hops) max_hops(*check_.max_hops);
     if (check_.no_loops) no_loops();
     if (check_.expect == End::kDropped || !check_.at.empty() || !check_.avoid.empty() ||
-        !check_.unchanged.empty() || !check_.unmodelled_unchanged.empty() || check_.max_hops ||
-        check_.no_loops) {
+        !check_.unchanged.empty() || !check_.unmodelled_unchanged.empty() || check_.max_hops) {
       unknown(unseen_, unseen_reason());
     }
     return std::move(found_);
@@ -70,31 +70,32 @@ class Examiner {
     return std::ranges::count(model_.coverage.notes, note) > 0;
   }
 
+  std::vector<std::string_view> unknown_end_notes() const {
+    std::vector<std::string_view> notes;
+    for (const std::string& note : model_.coverage.notes) {
+      if (std::ranges::count(kUnknownEndNotes, note) > 0 ||
+          note.find("neighbours") != std::string::npos) {
+        notes.emplace_back(note);
+      }
+    }
+    return notes;
+  }
+
   std::string unseen_reason() const {
     if (model_.status == Status::kIntended) {
       return "what becomes of some packets hangs on a line that is not supported";
     }
     std::string reason = "the wire did not show what became of some packets";
-    for (std::string_view note : model_.coverage.notes) {
-      if (std::ranges::count(kUnknownEndNotes, note) == 0 &&
-          note.find("neighbours") == std::string_view::npos) {
-        continue;
-      }
+    for (std::string_view note : unknown_end_notes()) {
       if (note.ends_with('.')) note.remove_suffix(1);
       reason += fmt::format(". {}", note);
     }
     return reason;
   }
 
-  // The packets with one of these traces that keeps to `hops` and ends in `exits`.
-  Spp keeping_to(Automaton traces, Spp hops, Spp exits = kSkip) {
-    for (State& state : traces.states) {
-      state.observation = spps_.sequence(state.observation, spps_.intersect(hops, exits));
-      for (Transition& step : state.transitions) step.label = spps_.sequence(step.label, hops);
-    }
-    return spps_.intersect(hops, live_packets(spps_, traces)[0]);
+  Spp arriving(Spp hops, Spp exits = kSkip) {
+    return packets_keeping_to(spps_, arrivals_, hops, exits);
   }
-  Spp arriving(Spp hops, Spp exits = kSkip) { return keeping_to(arrivals_, hops, exits); }
 
   Spp at_switch(std::string_view name) {
     const std::optional<Value> sw = model_.schema.switches.find(name);
@@ -111,20 +112,19 @@ class Examiner {
     }
     return spps_.test(switch_, ValueSet(std::move(values)));
   }
+  Spp faceless_hops() { return spps_.unite(silent_hops(), at_switch(kAnonymousHop)); }
 
   // A silent or nameless hop has a port only if it is the router that the packet was sent into.
   Spp entered(Spp hops) {
     const std::optional<FieldId> port = marked_port(model_);
     return port ? spps_.subtract(hops, spps_.test(*port, kUnknownPort)) : kDrop;
   }
-  Spp unseen_hops() {
-    return spps_.unite(gaps(), spps_.subtract(silent_hops(), entered(silent_hops())));
-  }
 
   Spp might_be(Value sw) {
     if (model_.view != View::kTtl) return kDrop;
-    return is_address_name(name_of(sw)) ? spps_.unite(gaps(), silent_hops())
-                                        : spps_.unite(unseen_hops(), nameless_hops());
+    const Spp unseen = spps_.unite(gaps(), faceless_hops());
+    if (is_address_name(name_of(sw))) return unseen;
+    return spps_.unite(spps_.subtract(unseen, entered(silent_hops())), nameless_hops());
   }
 
   std::string hidden(Value sw) const {
@@ -167,7 +167,8 @@ class Examiner {
                "delivered without passing " + name_of(sw));
     }
     unknown(arriving(elsewhere), hidden(sw));
-    unknown(keeping_to(traces_ending(model_, End::kUnknown), elsewhere), unseen_reason());
+    unknown(packets_keeping_to(spps_, traces_ending(model_, End::kUnknown), elsewhere),
+            unseen_reason());
   }
 
   void avoid(Value sw) {
@@ -205,37 +206,15 @@ class Examiner {
     return has_note(kUnquotedNote) ? kDrop : kSkip;
   }
 
-  // The packets with a delivered trace that has this many transitions, besides those into `free`.
-  Spp longer(int steps, Spp free) {
-    const auto step_back = [&](const std::vector<Spp>& later, Spp into) {
-      std::vector<Spp> before(later.size(), kDrop);
-      for (std::size_t id = 0; id < later.size(); ++id) {
-        for (const auto& [target, label] : arrivals_.states[id].transitions) {
-          const Spp there = spps_.intersect(into, later[target]);
-          before[id] = spps_.unite(before[id], preimage(spps_, label, there));
-        }
-      }
-      return before;
-    };
-    std::vector<Spp> live = live_packets(spps_, arrivals_);
-    for (int step = 0; step < steps; ++step) {
-      live = step_back(live, spps_.negate(free));
-      for (std::vector<Spp> last; free != kDrop && std::exchange(last, live) != live;) {
-        std::ranges::transform(live, step_back(live, free), live.begin(),
-                               [&](Spp a, Spp b) { return spps_.unite(a, b); });
-      }
-    }
-    return live[0];
-  }
-
   // Hops are the switches that a packet visits, starting with the one that it is sent into.
   void max_hops(int most) {
     if (model_.view == View::kBox) return unknown(delivered_, "the model has no hops to count");
     const Spp uncounted =
         model_.view == View::kTtl
-            ? spps_.unite(gaps(), entered(spps_.unite(silent_hops(), nameless_hops())))
+            ? spps_.unite(gaps(), entered(spps_.unite(faceless_hops(), nameless_hops())))
             : kDrop;
-    violated(longer(most, uncounted), fmt::format("delivered over more than {} switches", most));
+    violated(packets_with_steps(spps_, arrivals_, most, uncounted),
+             fmt::format("delivered over more than {} switches", most));
     unknown(packets_through(spps_, arrivals_, gaps()),
             "the path hides routers that cannot be counted");
     if (has_note(kLongPathsNote) && gaps() == kDrop) {
@@ -244,16 +223,32 @@ class Examiner {
     }
   }
 
-  // A loop among silent routers looks like a drop. Routes follow the destination, so a filter
-  // explains the drop if other packets to that address arrive past routers that all answer.
-  void no_silent_loops(Spp vanished) {
-    Spp routed = arriving(spps_.negate(unseen_hops()));
+  // These packets, with any values in the fields that routes do not look at.
+  Spp routed_like(Spp packets) {
     for (FieldId field = 0; field < model_.schema.fields.size(); ++field) {
       const Header header = model_.schema.fields[field].header;
-      if (!is_place(header) && !is_destination(header)) routed = spps_.exists(field, routed);
+      if (!is_place(header) && !is_destination(header)) packets = spps_.exists(field, packets);
     }
-    unknown(spps_.subtract(vanished, routed),
-            "packets that vanish may circle among routers that do not answer");
+    return packets;
+  }
+
+  // A loop among silent routers looks like a drop. A filter explains the drop if other packets to
+  // that address arrive, unless they meet two silent routers just where these vanish.
+  void no_silent_loops(Spp vanished, Spp dropped) {
+    Spp doubtful = spps_.subtract(vanished, routed_like(delivered_));
+    const Spp unseen = spps_.unite(gaps(), silent_hops());
+    const bool all_seen = packets_through(spps_, arrivals_, unseen) == kDrop;
+    for (const auto& [sw, name] : model_.schema.switches.all()) {
+      if (all_seen) break;
+      const Spp last = spps_.test(switch_, sw);
+      const Spp here =
+          packets_keeping_to(spps_, model_.automaton, kSkip, spps_.intersect(last, dropped));
+      if (here == kDrop) continue;
+      const Spp dark = spps_.unite(packets_along(spps_, arrivals_, {last, gaps()}),
+                                   packets_along(spps_, arrivals_, {last, silent_hops(), unseen}));
+      doubtful = spps_.unite(doubtful, spps_.intersect(here, routed_like(dark)));
+    }
+    unknown(doubtful, "packets that vanish may circle among routers that do not answer");
     found_.push_back({Verdict::kHolds, vanished,
                       "packets that vanish are put down to a filter, since others to the same "
                       "address arrive"});
@@ -262,9 +257,12 @@ class Examiner {
   void no_loops() {
     violated(packets_ending(model_, End::kLoop), "caught in a loop", last_hop_if(End::kLoop));
     const std::optional<FieldId> port = marked_port(model_);
-    const Spp vanished = port ? keeping_to(model_.automaton, kSkip, spps_.test(*port, kDropPort))
+    const Spp dropped = port ? spps_.test(*port, kDropPort) : kDrop;
+    const Spp vanished = port ? packets_keeping_to(spps_, model_.automaton, kSkip, dropped)
                               : packets_ending(model_, End::kDropped);
-    if (model_.view == View::kTtl) return no_silent_loops(vanished);
+    // Whoever sent a reply, the packet did not circle.
+    if (unknown_end_notes() != std::vector{kUnclearSenderNote}) unknown(unseen_, unseen_reason());
+    if (model_.view == View::kTtl) return no_silent_loops(vanished, dropped);
     if (model_.view != View::kTaps) {
       return unknown(vanished, "the model cannot tell a loop from a drop");
     }
@@ -274,25 +272,10 @@ class Examiner {
     for (const auto& [sw, name] : model_.schema.switches.all()) {
       for (const auto& [pt, port_name] : model_.schema.ports.all()) {
         const Spp place = spps_.intersect(spps_.test(switch_, sw), spps_.test(*port, pt));
-        violated(twice_through(drops, place), "caught in a loop until the TTL runs out",
-                 last_hop_if(End::kDropped));
+        violated(packets_twice_through(spps_, drops, place),
+                 "caught in a loop until the TTL runs out", last_hop_if(End::kDropped));
       }
     }
-  }
-
-  Spp twice_through(const Automaton& traces, Spp place) {
-    Automaton first = traces;
-    for (int visit = 0; visit < 2; ++visit) {
-      const std::vector<Spp> later = live_packets(spps_, first);
-      for (State& state : first.states) {
-        state.observation = kDrop;
-        for (const auto& [target, label] : state.transitions) {
-          const Spp there = preimage(spps_, label, spps_.intersect(place, later[target]));
-          state.observation = spps_.unite(state.observation, there);
-        }
-      }
-    }
-    return live_packets(spps_, first)[0];
   }
 
   const PolicyCheck& check_;

@@ -1,4 +1,6 @@
 // The command audit.
+#include "agent/live/audit.hpp"
+
 #include <fmt/format.h>
 
 #include <nlohmann/json.hpp>
@@ -7,26 +9,68 @@
 #include "agent/cli/dry_run.hpp"
 #include "agent/cli/learn.hpp"
 #include "agent/cli/terminal.hpp"
-#include "agent/live/audit.hpp"
 #include "agent/model/summary_file.hpp"
 #include "agent/text/files.hpp"
 #include "agent/text/spelling.hpp"
 
 namespace nkprobe {
+namespace {
+
+int audit_dry_run(Audit& audit, bool json) {
+  const Config& config = audit.learning_config();
+  std::string text = "Checks   each costs up to this much more, if the limits allow:\n";
+  Json checks = Json::array();
+  for (std::size_t i = 0; i < audit.policy().size(); ++i) {
+    const std::string& name = audit.policy()[i].name;
+    const Evidence plan = audit.evidence().planned(i);
+    const std::uint64_t flows =
+        flow_header(config) ? flows_planned(audit.evidence().packets(i).size()) : 0;
+    const double packets = static_cast<double>(plan.tried + flows) * usual_packets_a_probe(config);
+    const double seconds = packets / config.probing.rate;
+    checks.push_back({{"name", name},
+                      {"evidence",
+                       {{"tried", plan.tried},
+                        {"packets", count_json(plan.packets)},
+                        {"exhaustive", plan.exhaustive}}},
+                      {"flows", flows},
+                      {"packets", packets},
+                      {"seconds", seconds}});
+    text +=
+        fmt::format("{:9}{}\n{:11}{} {} packets{}: about {} sent, {}\n", "", printable(name), "",
+                    plan.exhaustive ? "all" : grouped(plan.tried) + " of", count_text(plan.packets),
+                    flows > 0 ? ", and " + counted(flows, "other flow") : "", approximate(packets),
+                    duration_text(seconds));
+  }
+  return dry_run(config, json, text, {{"checks", std::move(checks)}});
+}
+
+}  // namespace
 
 int run_audit(const Arguments& arguments) {
   catch_interrupts();
-  const Config config = load_audit_config(arguments.file, arguments.policy);
-  if (arguments.dry_run) return dry_run(config, arguments.json);
+  Config config = load_config(arguments.file, true);
+  // Learning gets only a part of the budget, which the audit works out.
+  Arguments learning = arguments;
+  learning.budget.clear();
+  if (!arguments.budget.empty()) config.probing.budget = parse_budget(arguments.budget);
+  Audit audit(std::move(config), arguments.policy, arguments.seed.value_or(1));
+  if (arguments.dry_run) return audit_dry_run(audit, arguments.json);
+
   const RunFolder folder(arguments.folder);
-  const RunResult run = learn_config(config, arguments, folder);
+  LiveResult run = learn_config(audit.learning_config(), learning, folder,
+                                [&](const Model&, const Probed& probed, const Progress& spent) {
+                                  return audit.evidence().next(probed, spent);
+                                });
+  folder.save(run);  // In case what follows is killed.
+  PolicyReport report = audit.conclude(run, folder.path(), {interrupted});
   folder.save(run);
-  const PolicyReport report =
-      audit_model(run.model, config, arguments.policy, folder.path(), {interrupted});
+  if (arguments.strict) require_exhaustive(report);
+
   Json json = policy_report_json(report);
   json["summary"] = summary_json(run);
   write_atomically(folder.path() / "audit.json", json_text(json, 2) + "\n");
   folder.save_report(run, arguments.file, &report);
+  if (!arguments.junit.empty()) write_atomically(arguments.junit, policy_report_junit(report));
   if (arguments.json) {
     print_result(json);
   } else {

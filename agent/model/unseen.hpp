@@ -8,6 +8,8 @@ namespace nkprobe {
 
 // The switch that stands for any number of routers, or none. kUnknownSwitch is exactly one.
 inline constexpr std::string_view kUnseenHops = "...";
+// One router that answered from an address that is not its own.
+inline constexpr std::string_view kAnonymousHop = "(anonymous)";
 
 // Notes that are stored in models, and that checks look for.
 inline constexpr std::string_view kLimitedRouterNote =

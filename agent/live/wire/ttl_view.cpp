@@ -39,9 +39,14 @@ class RouteReader {
 
   Outcome read(const probes::Route& route) {
     for (std::size_t i = 0; i <= route.hops.size(); ++i) {
-      if (std::ranges::binary_search(route.gaps, i)) add_gap();
-      if (i == route.hops.size()) break;
-      const bool repeats = add_router(route.hops[i], i == 0);
+      const bool last = i == route.hops.size();
+      // A TTL that the port's own router rewrites hides nothing.
+      const bool arrived = last && !route.exits.empty() && !route.too_long &&
+                           last_switch_ == config_.ports[route.exits.front().point].sw;
+      if (std::ranges::binary_search(route.gaps, i) && !arrived) add_gap();
+      if (last) break;
+      const bool anonymous = std::ranges::binary_search(route.anonymous, i);
+      const bool repeats = add_router(route.hops[i], i == 0, anonymous);
       if (repeats && route.loops) return {{{hops_, End::kLoop}}};
     }
     if (route.loops) {
@@ -82,7 +87,7 @@ class RouteReader {
 
   // Returns whether the path has been there before. The packet as sent already stands for its
   // arrival at the first router, so that gets the entry's port if it cannot be told by name.
-  bool add_router(const std::optional<probes::Sighting>& reply, bool first) {
+  bool add_router(const std::optional<probes::Sighting>& reply, bool first, bool anonymous) {
     const Value port = first ? entry_.pt : kUnknownPort;
     if (!reply) {
       if (first && !is_named_router(entry_.sw)) {
@@ -93,6 +98,10 @@ class RouteReader {
       return false;
     }
     last_ = as_quoted(reply->headers, probe_.headers);
+    if (anonymous) {
+      add({assembler_.add_switch(std::string(kAnonymousHop)), port});
+      return false;
+    }
     const auto named = config_.names.find(config_.ipv6 ? ipv6_value(reply->from)
                                                        : static_cast<Value>(reply->from));
     const HopName place =
@@ -179,9 +188,8 @@ std::vector<probes::Probe> other_ports(const Config& config, const probes::Probe
   for (const std::uint8_t protocol : {probes::kTcp, probes::kUdp}) {
     if (protocol == probe.headers.protocol) {
       for (const Value port : ports) add(protocol, port);
-    } else if (config.schema.find(Header::kIpProto) && protocols.contains(protocol) &&
-               !ports.empty()) {
-      add(protocol, ports.front());
+    } else if (config.schema.find(Header::kIpProto) && protocols.contains(protocol)) {
+      for (std::size_t i = 0; i < ports.size() && i < kOtherPorts / 2; ++i) add(protocol, ports[i]);
     }
   }
   const std::uint8_t icmp = config.ipv6 ? probes::kIcmpv6 : probes::kIcmp;
