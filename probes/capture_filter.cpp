@@ -91,13 +91,12 @@ void pass_answers_and_tunnels(FilterWriter& code, const PrefixCover& our_ports) 
   code.pass_if(kVxlanFirstWord);
 }
 
-// A rewritten protocol or an unknown tunnel moves the tag, to any even offset.
-void pass_tags(FilterWriter& code, std::uint32_t snap) {
-  for (std::uint32_t offset = 0; offset + kIpv4Size < snap; offset += 4) {
-    code.load_transport(BPF_W, offset);
-    code.pass_if(kTagMagic);
-    code.mask(0xffff);
-    code.pass_if(kTagMagic >> 16);
+// A rewritten protocol or an unknown tunnel moves a tag, or a SYN's window, to any even offset.
+void pass_marks(FilterWriter& code, std::uint32_t snap) {
+  for (std::uint32_t offset = 0; offset + kEthernetSize + kIpv4Size < snap; offset += 2) {
+    code.load_transport(BPF_H, offset);
+    code.put(BPF_JMP | BPF_JEQ | BPF_K, kTagMagic >> 16, 1, 0);
+    code.pass_if(kSynWindow);
   }
 }
 
@@ -127,7 +126,7 @@ FilterCode interest_filter(const Interest& interest, std::uint32_t link_header,
       code.pass_unless({echo_request(ipv6), echo_reply(ipv6)});
     });
   }
-  pass_tags(code, snap);
+  pass_marks(code, snap);
   return code.drop_the_rest();
 }
 

@@ -2,10 +2,10 @@
 
 #include <algorithm>
 
+#include "probes/layout.hpp"
+
 namespace nkprobe::probes {
 namespace {
-
-constexpr std::uint8_t kMulticastQuery = 130;
 
 // Which parts of a packet are as some probe had them.
 struct Likeness {
@@ -35,11 +35,22 @@ bool may_quote(const Interest& interest, const ParsedFrame& error) {
          (quoted.destination || (quoted.source_port && quoted.destination_port));
 }
 
-// A firewall may have erased every mark of a SYN, and NAT rewritten one of its ends.
+// A firewall may change any of a SYN's marks, and NAT its flow. This must take every SYN that
+// TrialLog::match would.
 bool may_be_our_syn(const Interest& interest, const ParsedFrame& syn) {
   const Likeness seen = likeness_of(interest, syn.headers);
-  return syn.kind == FrameKind::kTagged || (syn.id_bits > 0 && syn.kind != FrameKind::kTcpAnswer) ||
-         ((seen.source || seen.destination) && (seen.source_port || seen.destination_port));
+  const auto alike = std::ranges::count(
+      std::array{seen.source, seen.destination, seen.source_port, seen.destination_port}, true);
+  if (syn.kind == FrameKind::kTagged) return alike >= 2;
+  const auto stamped_by = [&](Address run) {
+    return syn.timestamp && *syn.timestamp - static_cast<std::uint32_t>(run) <= kSequenceIdMask;
+  };
+  return alike >= 3 || syn.window == kSynWindow || has_syn_mark(syn.sequence) ||
+         std::ranges::any_of(interest.parts[Interest::kRuns].prefixes, stamped_by);
+}
+
+bool shows_run(const ParsedFrame& frame) {
+  return frame.kind == FrameKind::kTagged || frame.id_bits == 32;
 }
 
 }  // namespace
@@ -65,7 +76,7 @@ bool Interest::widen_for(Bytes sent) {
   const Headers& headers = frame.headers;
   if (frame.id_bits == 0 && !has_ports(headers.protocol)) return false;
   if (frame.kind == FrameKind::kNotIp || frame.kind == FrameKind::kMalformed) return false;
-  bool grew = frame.id_bits == 32 && parts[kRuns].add(frame.tag.run);
+  bool grew = shows_run(frame) && parts[kRuns].add(frame.tag.run);
   grew |= parts[kSources].add(headers.src);
   grew |= parts[kDestinations].add(headers.dst);
   grew |= parts[kSourcePorts].add(headers.sport);
@@ -75,19 +86,18 @@ bool Interest::widen_for(Bytes sent) {
 
 bool Interest::covers(const ParsedFrame& captured) const {
   const Headers& headers = captured.headers;
-  if (captured.id_bits == 32 && parts[kRuns].holds(captured.tag.run)) return true;
-  const bool syn = headers.protocol == kTcp && (headers.tcp_flags & kTcpSyn) != 0;
-  if (syn && may_be_our_syn(*this, captured)) return true;
+  if (shows_run(captured) && parts[kRuns].holds(captured.tag.run)) return true;
   switch (captured.kind) {
     case FrameKind::kMalformed:
     case FrameKind::kNotIp:
-    case FrameKind::kTagged:
       return false;
+    case FrameKind::kTagged:
+    case FrameKind::kSyn:
+      return is_syn(headers) && may_be_our_syn(*this, captured);
     case FrameKind::kUntagged:
-      return (headers.protocol == kUdp && may_answer(*this, headers)) ||
-             (headers.protocol == kIcmpv6 && headers.icmp_type == kMulticastQuery);
+      return headers.protocol == kUdp && may_answer(*this, headers);
     case FrameKind::kTcpAnswer:
-      return may_answer(*this, headers);
+      return may_answer(*this, headers) || (is_syn(headers) && may_be_our_syn(*this, captured));
     case FrameKind::kTimeExceeded:
     case FrameKind::kUnreachable:
     case FrameKind::kOtherError:

@@ -126,7 +126,8 @@ Address source_for(const HostRoute& route, const std::string& interface) {
   socklen_t size = route.ipv6 ? sizeof six : sizeof four;
   store_address(bits, middle, route.ipv6);
   const Descriptor asker(socket(route.ipv6 ? AF_INET6 : AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
-  const bool chosen = setsockopt(asker.get(), SOL_SOCKET, SO_BINDTODEVICE, interface.c_str(),
+  const bool chosen = asker &&
+                      setsockopt(asker.get(), SOL_SOCKET, SO_BINDTODEVICE, interface.c_str(),
                                  static_cast<socklen_t>(interface.size())) == 0 &&
                       connect(asker.get(), end, size) == 0 &&
                       getsockname(asker.get(), end, &size) == 0;

@@ -179,7 +179,7 @@ void LocalInterface::open_departures() {
   watch_departures(false);
   // Asking for stamps also makes the kernel stamp an arrival before queueing it, which puts it
   // straight after its departure.
-  if (!set_option(fd, SOL_SOCKET, SO_TIMESTAMPNS, 1) ||
+  if (fd < 0 || !set_option(fd, SOL_SOCKET, SO_TIMESTAMPNS, 1) ||
       !attach_filter(fd, outgoing_filter(kSnapLength)) ||
       bind(fd, reinterpret_cast<const sockaddr*>(&link), sizeof link) != 0) {
     refuse("cannot be watched for outgoing frames: " + last_error());
@@ -188,7 +188,7 @@ void LocalInterface::open_departures() {
 
 // Two filters at once may exceed the socket's memory. If the new one is refused there is none,
 // which loses nothing.
-void LocalInterface::filter_for(const Interest& interest) {
+void LocalInterface::filter_for(const Interest& interest) const {
   if (!spec_.filtered) return;
   set_option(descriptor(), SOL_SOCKET, SO_DETACH_FILTER, 0);
   attach_filter(descriptor(),

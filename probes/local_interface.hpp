@@ -29,7 +29,7 @@ class LocalInterface {
   void check_link() const;
 
   // From now on the kernel drops most of what that does not cover, if the spec is `filtered`.
-  void filter_for(const Interest& interest);
+  void filter_for(const Interest& interest) const;
 
   void watch_departures(bool on);
   void drain_departures(const CaptureSink& sink);

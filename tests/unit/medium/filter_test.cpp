@@ -19,6 +19,12 @@ using Frame = std::vector<std::uint8_t>;
 constexpr Tag kOurs{0x1234'5678, 7};
 constexpr std::size_t kTransportAt = kEthernetSize + kIpv4Size;
 constexpr Headers kDatagram{.src = 0xC000'0202, .dst = 0x0A00'0001, .sport = 49152, .dport = 53};
+constexpr Headers kSyn{.src = kDatagram.src,
+                       .dst = kDatagram.dst,
+                       .sport = 49152,
+                       .dport = 53,
+                       .tcp_flags = kTcpSyn,
+                       .protocol = kTcp};
 
 Frame frame_of(const Headers& headers, Tag tag = kOurs) {
   FrameBatch batch;
@@ -42,12 +48,6 @@ Frame plain(const Headers& headers) {
   store<2>(&transport[2], headers.dport);
   transport[13] = static_cast<std::uint8_t>(headers.tcp_flags);
   return carrying(headers, transport);
-}
-
-Headers reversed(Headers headers) {
-  std::swap(headers.src, headers.dst);
-  std::swap(headers.sport, headers.dport);
-  return headers;
 }
 
 bool kernel_passes(const Interest& interest, const Frame& frame) {
@@ -94,22 +94,60 @@ TEST(VantageFilter, FindsATagAtAnyDepthOfAnUnknownTunnel) {
   }
 }
 
+TEST(VantageFilter, TheKernelPassesASynInAnUnknownTunnel) {
+  const Frame probe = frame_of(kSyn);
+  Frame transport(kUdpSize + 10, 0x11);
+  transport.insert(transport.end(), probe.begin(), probe.end());
+  EXPECT_TRUE(kernel_passes(after_sending(kSyn), carrying({.src = 1, .dst = 2}, transport)));
+}
+
+TEST(VantageFilter, PassesARewrittenSynThatKeepsAnyOneMark) {
+  const Interest interest = after_sending(kSyn);
+  const Frame whole = frame_of({.src = 1, .dst = 2, .tcp_flags = kTcpSyn, .protocol = kTcp});
+  // The sequence number, the window and the options.
+  const std::array<std::pair<std::size_t, std::size_t>, 3> marks{{{4, 4}, {14, 2}, {20, 20}}};
+  for (std::size_t kept = 0; kept <= marks.size(); ++kept) {
+    Frame frame = whole;
+    for (std::size_t mark = 0; mark < marks.size(); ++mark) {
+      if (mark != kept)
+        std::fill_n(&frame[kTransportAt + marks[mark].first], marks[mark].second, 1);
+    }
+    EXPECT_EQ(passes(interest, frame), kept < marks.size()) << kept;
+  }
+}
+
+TEST(VantageFilter, PassesEveryProbeInATunnel) {
+  for (const Headers& probe : {kDatagram, kSyn}) {
+    const Frame inner = frame_of(probe);
+    const auto behind = [&](Frame header, std::size_t from) {
+      header.insert(header.end(), inner.begin() + static_cast<std::ptrdiff_t>(from), inner.end());
+      return header;
+    };
+    const Frame vxlan{9, 9, 0x12, 0xb5, 0, 0, 0, 0, 8, 0, 0, 0, 0, 0, 1, 0};
+    Frame labelled(kMacsSize, 2);
+    labelled.insert(labelled.end(), {0x88, 0x47, 0, 1, 1, 64});
+    for (const Frame& frame :
+         {carrying({.protocol = kUdp}, behind(vxlan, 0)),
+          carrying({.protocol = 47}, behind({0, 0, 8, 0}, kEthernetSize)),
+          carrying({.protocol = 4}, behind({}, kEthernetSize)), behind(labelled, kEthernetSize)}) {
+      EXPECT_TRUE(passes(after_sending(probe), frame));
+    }
+  }
+}
+
 TEST(VantageFilter, PassesRepliesThatHaveNoTag) {
-  Headers syn = kDatagram;
-  syn.protocol = kTcp;
-  syn.tcp_flags = kTcpSyn;
-  const Interest interest = after_sending(syn);
+  const Interest interest = after_sending(kSyn);
   EXPECT_TRUE(passes(interest, plain(reversed(kDatagram))));
-  Headers answer = reversed(syn);
+  Headers answer = reversed(kSyn);
   for (const int flags : {kTcpSyn | kTcpAck, kTcpRst | kTcpAck, int{kTcpRst}}) {
     answer.tcp_flags = static_cast<std::uint16_t>(flags);
     EXPECT_TRUE(passes(interest, plain(answer)));
   }
 
-  const Frame sent = frame_of(syn);
+  const Frame sent = frame_of(kSyn);
   Frame error{11, 0, 0, 0, 0, 0, 0, 0};
   error.insert(error.end(), &sent[kEthernetSize], &sent[kTransportAt + 8]);
-  EXPECT_TRUE(passes(interest, carrying({.src = 9, .dst = syn.src, .protocol = kIcmp}, error)));
+  EXPECT_TRUE(passes(interest, carrying({.src = 9, .dst = kSyn.src, .protocol = kIcmp}, error)));
   EXPECT_FALSE(passes(interest, carrying({.src = 9, .dst = 10, .protocol = kIcmp}, error)));
 }
 
