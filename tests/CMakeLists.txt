@@ -20,11 +20,8 @@ if(NKPROBE_TESTS)
   endforeach()
 endif()
 
-# One program for each source in a folder. A test build has them too, unbuilt, for clang-tidy.
+# One program for each source in a folder. Those that are not wanted are built only by name.
 function(nkprobe_programs folder wanted)
-  if(NOT wanted AND NOT NKPROBE_TESTS)
-    return()
-  endif()
   file(GLOB sources CONFIGURE_DEPENDS ${folder}/*.cpp)
   foreach(source IN LISTS sources)
     cmake_path(GET source STEM stem)
@@ -38,7 +35,3 @@ endfunction()
 
 nkprobe_programs(bench ${NKPROBE_BENCHMARKS} PkgConfig::pcap)
 nkprobe_programs(fuzz ${NKPROBE_FUZZERS} -fsanitize=fuzzer)
-if(NKPROBE_TESTS)
-  add_library(example OBJECT EXCLUDE_FROM_ALL ../examples/own_teacher/main.cpp)
-  target_link_libraries(example PRIVATE learner)
-endif()
