@@ -1,5 +1,6 @@
 #include "agent/live/verify_packets.hpp"
 
+#include <algorithm>
 #include <set>
 
 #include "agent/export/actions.hpp"
@@ -18,11 +19,13 @@ class CornerPicker {
   CornerPicker(const Model& model, const Space& space)
       : model_(model), spps_(*model.spps), space_(space) {}
 
-  // Neighbouring prefixes that go the same way look like one range, so where packets are
-  // forwarded, each prefix of a range gets its own.
-  void pick(Spp test, bool each_prefix) {
+  // What is tried of a range of destinations. Neighbouring prefixes that go the same way look like
+  // one range.
+  enum class Destinations : std::uint8_t { kFirst, kBothEnds, kEachPrefix };
+
+  void pick(Spp test, Destinations destinations) {
     seen_.clear();
-    each_prefix_ = each_prefix;
+    destinations_ = destinations;
     Packet packet(model_.schema.fields.size());
     visit(spps_.intersect(test, model_.scope), packet);
   }
@@ -53,12 +56,15 @@ class CornerPicker {
 
   std::vector<Value> corners(FieldId field, Range range) const {
     const Header header = model_.schema.fields[field].header;
+    range = {std::max(range.lo, header_range(header).lo),
+             std::min(range.hi, header_range(header).hi)};
     std::vector<Value> values{range.lo};
     if (is_place(header)) {
       while (values.back() < range.hi) values.push_back(values.back() + 1);
-    } else if (!has_prefixes(header) || !is_destination(header)) {
+    } else if (!has_prefixes(header) || !is_destination(header) ||
+               destinations_ == Destinations::kBothEnds) {
       values.push_back(range.hi);
-    } else if (each_prefix_) {
+    } else if (destinations_ == Destinations::kEachPrefix) {
       for (const Range& block : aligned_blocks(range, address_bits(header))) {
         values.push_back(block.lo);
       }
@@ -69,7 +75,7 @@ class CornerPicker {
   const Model& model_;
   SppManager& spps_;
   const Space& space_;
-  bool each_prefix_ = false;
+  Destinations destinations_ = Destinations::kFirst;
   absl::flat_hash_set<Spp> seen_;
   std::set<Packet> packets_;
 };
@@ -87,9 +93,18 @@ std::vector<Packet> covering_packets(const Model& model, const Space& space) {
       for (const StateId id : table.states) {
         meeting.states[id].observation = spps.intersect(here, packets);
       }
-      picker.pick(live_packets(spps, meeting)[0], action != drop_action());
+      picker.pick(live_packets(spps, meeting)[0], is_drop(action)
+                                                      ? CornerPicker::Destinations::kFirst
+                                                      : CornerPicker::Destinations::kEachPrefix);
     }
   }
+  return picker.packets();
+}
+
+std::vector<Packet> corner_packets(const Model& model, const Space& space,
+                                   const std::vector<Spp>& sets) {
+  CornerPicker picker(model, space);
+  for (const Spp set : sets) picker.pick(set, CornerPicker::Destinations::kBothEnds);
   return picker.packets();
 }
 

@@ -255,11 +255,11 @@ void check_model_version(const Json& file, const std::string& name) {
   const bool versioned = file.contains("version") && file.at("version").is_number();
   if (versioned && file.at("version") > kModelVersion) {
     throw UserError(fmt::format(
-        "{} is a model of version {}, from a newer nkprobe; this one reads version {}. Upgrade it",
+        "{} is a model of version {}, from a newer nkprobe; this one reads up to {}. Upgrade it",
         name, json_text(file.at("version")), kModelVersion));
   }
-  if (!versioned || file.at("version") != kModelVersion || !file.contains("format") ||
-      file.at("format") != kModelFormat) {
+  if (!versioned || (file.at("version") != 1 && file.at("version") != kModelVersion) ||
+      !file.contains("format") || file.at("format") != kModelFormat) {
     throw UserError(name + " is not a model; give the model.json that 'nkprobe learn' wrote");
   }
 }

@@ -9,7 +9,7 @@
 
 namespace nkprobe {
 
-inline constexpr int kModelVersion = 1;
+inline constexpr int kModelVersion = 2;  // Version 1 is read too.
 
 // Equal automata and coverage give equal bytes, whatever their handles.
 std::string model_text(const Model& model);
