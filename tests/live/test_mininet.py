@@ -7,7 +7,8 @@ import shutil
 import pytest
 import yaml
 
-from support import NKPROBE_LAB, PYTHON, ROOT, switches_on
+from manual import script
+from support import NKPROBE_LAB, PYTHON, switches_on
 
 # mn would raise limits for the whole machine, and after an error kill processes by name.
 MN = """
@@ -18,10 +19,8 @@ clean.cleanup = lambda: None
 runpy.run_path("/usr/bin/mn", run_name="__main__")
 """
 
-SWITCHES = {
-    "ovsbr": ("ovs-vswitchd", "--switch ovsbr,datapath=user --controller none"),
-    "lxbr": ("brctl", "--switch lxbr --controller none"),
-    "controller": ("ovs-testcontroller", "--switch ovs,datapath=user --controller ovsc")}
+# By its `--switch`, the program that each of the manual's three networks needs.
+SWITCHES = {"ovsbr": "ovs-vswitchd", "lxbr": "brctl", "ovs": "ovs-testcontroller"}
 
 # For each host its switch and port, and the switches between two of those.
 TOPOLOGIES = {
@@ -30,11 +29,12 @@ TOPOLOGIES = {
 
 
 def start_mininet(net, switch, topology):
-    program, options = SWITCHES[switch]
-    if not shutil.which(program):
-        pytest.skip(f"{program} is not installed")
+    if not shutil.which(SWITCHES[switch]):
+        pytest.skip(f"{SWITCHES[switch]} is not installed")
+    (options,) = re.findall(rf"--switch {switch} --controller \w+", script("mn", "mininet.md"))
     if switch != "lxbr":
         net.start_ovs()
+        options = options.replace(" --controller", ",datapath=user --controller")
     mn = net.background("unshare", "--mount", "sh", "-ec",
                         'mount -t tmpfs tmpfs /tmp; cd /tmp; HOME=/tmp exec "$@"', "sh",
                         PYTHON, "-uc", MN, "--topo", topology, "--wait", *options.split())
@@ -42,16 +42,11 @@ def start_mininet(net, switch, topology):
     assert "started" in mn.stdout.readline()
 
 
-def follow_the_manual(net):
-    (script,) = re.findall(r"```sh mininet\n(.*?)```", (ROOT / "docs/mininet.md").read_text(), re.S)
-    net.sh(f'cd {net.folder}; PATH={NKPROBE_LAB.parent}:$PATH\n{script.replace("sudo ", "")}')
-
-
 @pytest.mark.parametrize("topology", TOPOLOGIES)
 @pytest.mark.parametrize("switch", SWITCHES)
 def test_every_host_to_host_path(net, switch, topology):
     start_mininet(net, switch, topology)
-    follow_the_manual(net)
+    net.sh(f'cd {net.folder}; PATH={NKPROBE_LAB.parent}:$PATH\n{script("mininet", "mininet.md")}')
     hosts, row = TOPOLOGIES[topology]
     for (_, source), (number, goal) in itertools.permutations(enumerate(hosts, start=1), 2):
         first, last = row.index(source[0]), row.index(goal[0])
