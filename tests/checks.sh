@@ -7,27 +7,21 @@ pytest() {
   NKPROBE=$root/build/nkprobe /usr/bin/python3 -B -m pytest -q -rs -p no:cacheprovider "$@"
 }
 
-configure_sanitized() {
-  configure build-sanitized -DCMAKE_CXX_COMPILER=clang++ -DNKPROBE_TESTS=ON -DNKPROBE_SANITIZE=ON
-}
+lint() { /usr/bin/python3 -B "tests/lint/$1.py"; }
 
 check_lint() {
   cpp_files | xargs clang-format --dry-run --Werror
-  /usr/bin/python3 -m flake8 testbed testbed/nkprobe-lab tests
-  /usr/bin/python3 -m mypy --strict --cache-dir build/mypy testbed/nkprobe_lab tests/bench/*.py
+  lint includes
+  /usr/bin/python3 -m flake8 testbed testbed/nkprobe-lab packaging tests
+  /usr/bin/python3 -m mypy --strict --cache-dir build/mypy testbed/nkprobe_lab packaging/*.py \
+    tests/{bench,lint}/*.py
 }
 
-# Each folder is one unity file, so its headers are parsed once. This configuration also lists the
-# fuzzers, benchmarks and examples.
-check_tidy() {
-  configure_sanitized
-  /usr/bin/python3 -c 'import json, sys
-for entry in json.load(open(sys.argv[1])): print(entry["file"])' build-sanitized/compile_commands.json |
-    xargs -d '\n' -P "$jobs" -n 1 clang-tidy -p build-sanitized --quiet --config-file=.clang-tidy
-}
+check_standalone() { lint standalone; }
+check_tidy() { lint tidy; }
 
 check_unit() {
-  configure_sanitized
+  configure build-sanitized -DCMAKE_CXX_COMPILER=clang++ -DNKPROBE_TESTS=ON -DNKPROBE_SANITIZE=ON
   cmake --build build-sanitized -j "$jobs" --target unit_tests
   UBSAN_OPTIONS=print_stacktrace=1 ctest --test-dir build-sanitized -j "$jobs" --output-on-failure
 }
@@ -80,7 +74,7 @@ run_wanted() {
 
 run_checks() {
   local name names=("$@")
-  [ $# -gt 0 ] || names=(docker lint tidy unit cli live)
+  [ $# -gt 0 ] || names=(docker lint standalone tidy unit cli live)
   for name in "${names[@]}"; do
     declare -F "check_$name" >/dev/null || fail "there is no check '$name'; see ./run --help"
   done
@@ -95,7 +89,7 @@ run_checks() {
   echo "install and build: ok, $SECONDS s"
   # The compilers take what the labs leave of the cores.
   run_wanted docker &
-  (renice -n 19 -p $BASHPID >/dev/null; run_wanted lint tidy unit) &
+  (renice -n 19 -p $BASHPID >/dev/null; run_wanted lint unit tidy standalone) &
   run_wanted cli live
   wait
   count_results "${names[@]}"

@@ -32,8 +32,8 @@ PLAIN_ENUM = re.compile(r"^enum (?!class)[^{;]*\{([^}]*)", re.M)
 
 def room_of(path: str) -> Optional[str]:
     folder = path.removeprefix("agent/").rpartition("/")[0]
-    return max((room for room in ROOMS if f"{folder}/".startswith(f"{room}/")),
-               key=len, default=None)
+    # A room inside another is listed before it.
+    return next((room for room in ROOMS if f"{folder}/".startswith(f"{room}/")), None)
 
 
 def wrong_direction(path: str, include: Include) -> Optional[str]:
