@@ -9,6 +9,7 @@
 
 #include <array>
 
+#include "agent/config/defaults.hpp"
 #include "agent/config/space.hpp"
 #include "agent/live/wire/framing.hpp"
 
