@@ -1,33 +1,39 @@
-# Two images: `agent` holds nkprobe alone, and `lab` adds Mininet, Open vSwitch and nkprobe-lab.
+# Two images: `agent` holds the nkprobe package, and `lab` adds Open vSwitch and what `mn` needs.
 # Build from the top of the checkout:  docker build -f docker/Dockerfile --target lab .
 ARG BASE=debian:12-slim
 
 FROM ${BASE} AS build
-# A folder of the build context that holds an installed nkprobe, to use instead of compiling.
+# A folder of the build context that holds nkprobe's Debian package, to use instead of compiling.
 ARG PREBUILT=
 COPY . /src
 WORKDIR /src
-RUN if [ -n "$PREBUILT" ]; then cp -a "$PREBUILT" /opt/nkprobe; \
-    else ./run build && cmake --install build --prefix /opt/nkprobe --strip; fi
+RUN if [ -z "$PREBUILT" ]; then ./run package; fi \
+ && cp "${PREBUILT:-build}"/nkprobe_*.deb /nkprobe.deb \
+ && dpkg-deb --field /nkprobe.deb Depends >/depends
 
-FROM ${BASE} AS libraries
+# What the package depends on has a layer of its own, which outlasts a change to the program.
+FROM ${BASE} AS dependencies
+ARG DEBIAN_FRONTEND=noninteractive
+COPY --from=build /depends /tmp/
 RUN apt-get update \
- && apt-get install -y --no-install-recommends libabsl20220623 libfmt9 libpcap0.8 libpugixml1v5 \
-      libsqlite3-0 libtins4.0 libyaml-cpp0.7 \
- && apt-get clean && rm -rf /var/lib/apt/lists/*
+ && apt-get satisfy -y --no-install-recommends "$(cat /tmp/depends)" openssh-client \
+ && apt-get clean && rm -rf /var/lib/apt/lists/* /tmp/depends
 WORKDIR /results
 
-FROM libraries AS agent
-COPY --from=build /opt/nkprobe/bin/nkprobe /usr/local/bin/
+FROM dependencies AS agent
+COPY --from=build /nkprobe.deb /tmp/
+RUN dpkg --install /tmp/nkprobe.deb && rm /tmp/nkprobe.deb
 ENTRYPOINT ["nkprobe"]
 CMD ["--help"]
 
-FROM libraries AS lab
+FROM dependencies AS lab
+ARG DEBIAN_FRONTEND=noninteractive
+# Each lab makes its own SSH host key, so the image need not share one.
 RUN apt-get update \
- && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends graphviz iproute2 \
-      mininet net-tools nftables openvswitch-switch python3-networkx python3-yaml \
- && apt-get clean && rm -rf /var/lib/apt/lists/*
-COPY --from=build /opt/nkprobe/bin /usr/local/bin
-COPY --from=build /opt/nkprobe/share/nkprobe /usr/local/share/nkprobe
+ && apt-get install -y --no-install-recommends bridge-utils ethtool iputils-ping openssh-server \
+      openvswitch-switch openvswitch-testcontroller python3-networkx \
+ && apt-get clean && rm -rf /var/lib/apt/lists/* /etc/ssh/ssh_host_*
+COPY --from=build /nkprobe.deb /tmp/
+RUN dpkg --install /tmp/nkprobe.deb && rm /tmp/nkprobe.deb
 ENTRYPOINT ["nkprobe-lab"]
 CMD ["tree", "--learn", "-o", "/results"]

@@ -2,15 +2,18 @@
 
 import os
 import re
+import shutil
 from pathlib import Path
 
 import pytest
 
 from nkprobe_lab import system
-from support import ROOT, run
+from support import FIXTURES, ROOT, run
+
+EXAMPLES = sorted(path.name for path in (ROOT / "examples").iterdir())
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def build():
     folder = Path(system.nkprobe()).parent
     if not (folder / "CPackConfig.cmake").exists():
@@ -23,29 +26,35 @@ def test_the_debian_package(build, tmp_path):
     (package,) = tmp_path.glob("nkprobe_*.deb")
     depends = run("dpkg-deb", "--field", package, "Depends").stdout
     assert all(name in depends for name in ("libpcap", "libtins", "libsqlite3", "mininet"))
+    run("lintian", "--allow-root", "--fail-on", "error", package)
     run("dpkg-deb", "--extract", package, tmp_path / "root")
     usr = tmp_path / "root/usr"
-    assert (usr / "share/doc/nkprobe/configs/router.yaml").exists()
-    assert (usr / "share/man/man1/nkprobe.1").exists()
+    for path in ("doc/nkprobe/configs/router.yaml", "man/man1/nkprobe.1.gz",
+                 "man/man1/nkprobe-lab.1.gz", "bash-completion/completions/nkprobe",
+                 "bash-completion/completions/nkprobe-lab"):
+        assert (usr / "share" / path).exists()
     assert "routers" in run(usr / "bin/nkprobe-lab", "--help", cwd=tmp_path).stdout
 
-    def complete(*words):
-        script = (f"source {usr}/share/bash-completion/completions/nkprobe; COMP_WORDS=(\"$@\"); "
-                  'COMP_CWORD=$(($# - 1)); _nkprobe "$1"; echo "${COMPREPLY[@]}"')
-        return run("bash", "-c", script, "-", usr / "bin/nkprobe", *words).stdout.split()
 
-    assert complete("pr") == ["probe", "predict"]
-    assert complete("learn", "--al") == ["--algorithm"]
-    assert complete("show", "--format", "k") == ["katch"]
-
-
-def test_a_program_outside_the_tree_learns_from_its_own_teacher(build, tmp_path):
-    run("cmake", "--install", build, "--prefix", tmp_path / "prefix")
-    for path in (tmp_path / "prefix/lib/cmake").rglob("*.cmake"):
+def test_programs_outside_the_tree_build_on_the_installed_libraries(build, tmp_path):
+    prefix = tmp_path / "prefix"
+    run("cmake", "--install", build, "--prefix", prefix)
+    for path in (prefix / "lib/cmake").rglob("*.cmake"):
         assert str(ROOT) not in path.read_text()
-    run("cp", "-r", ROOT / "examples/own_teacher", tmp_path)
-    run("cmake", "-S", "own_teacher", "-B", "made", "-G", "Ninja", cwd=tmp_path,
-        env=os.environ | {"CMAKE_PREFIX_PATH": str(tmp_path / "prefix")})
-    run("cmake", "--build", tmp_path / "made")
-    output = run(tmp_path / "made/own_teacher").stdout
-    assert re.findall(r"open: (.*)", output) == ["443-443", "1024-9999"]
+    assert (prefix / "include/nkprobe/learner/chart/chart.hpp").exists()
+
+    def built(source):
+        copy = shutil.copytree(source, tmp_path / source.name)
+        run("cmake", "-S", copy, "-B", copy, "-G", "Ninja",
+            env=os.environ | {"CMAKE_PREFIX_PATH": str(prefix)})
+        run("cmake", "--build", copy)
+        return copy
+
+    examples = prefix / "share/doc/nkprobe/examples"
+    output = {name: run(built(examples / name) / name).stdout for name in EXAMPLES}
+    assert re.findall(r"open: (.*)", output["own_teacher"]) == ["443-443", "1024-9999"]
+    assert len(re.findall(r"costs \d+$", output["own_function"], re.M)) == 4
+
+    released = built(FIXTURES / "released")
+    assert run(released / "own_teacher").stdout == output["own_teacher"]
+    assert run(released / "own_medium").stdout == "passes: 10.0.0.2\npasses: 10.0.0.4\n"

@@ -6,6 +6,7 @@ import subprocess
 
 import pytest
 
+from manual import script
 from nkprobe_lab import system, truth
 from support import ROOT, run
 
@@ -34,6 +35,8 @@ def test_a_topology_is_learned_in_the_images(environment, tmp_path):
                  f"--user={os.getuid()}", f"--volume={tmp_path}:/results:ro", f"{IMAGE}-agent",
                  "show", "model")
     assert "10.0.4.0/24" in tables.stdout
+    assert "OpenSSH" in run("docker", "run", "--rm", "--network=none", "--entrypoint=ssh",
+                            f"{IMAGE}-agent", "-V").stderr
 
 
 def test_compose_runs_a_lab(environment, tmp_path):
@@ -41,6 +44,7 @@ def test_compose_runs_a_lab(environment, tmp_path):
                 if succeeds(*argv, "version")]
     if not commands:
         pytest.skip("Compose is not installed: apt-get install docker-compose")
-    run(*commands[0], "-p", IMAGE, "-f", ROOT / "docker/compose.yaml", "run", "--rm", "-T", "lab",
-        "paper", "--learn", "-o", "/results", env=environment | {"NKPROBE_RESULTS": str(tmp_path)})
+    command = script("docker", "mininet.md").replace("docker compose", " ".join(commands[0]))
+    run("sh", "-ec", command, cwd=ROOT, stdin=subprocess.DEVNULL,
+        env=environment | {"NKPROBE_RESULTS": str(tmp_path), "COMPOSE_PROJECT_NAME": IMAGE})
     assert truth.score(tmp_path, tmp_path / "model").perfect
