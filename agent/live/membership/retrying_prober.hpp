@@ -62,6 +62,8 @@ class RetryingProber {
   std::size_t revision() const { return revision_; }
   // Whether answers leave out ICMP replies, for ReplyLabeller to put back.
   bool replies_limited() const { return replies_.kinds_withheld() > 0; }
+  // Such a packet costs far more time than others, so a search should try few.
+  bool is_policed(const Packet& packet) const { return policers_.holds(packet); }
   bool uses_reply(Reply reply) const { return replies_.is_in_use(reply); }
   PacedReplies::Round send_paced(std::span<const ProbeCache::Index> order);
   const PacedReplies& paced() const { return paced_; }

@@ -181,14 +181,15 @@ void SymbolicRewrites::resolve_ties(std::span<const Packet> packets,
 
 std::vector<OutcomeId> SymbolicRewrites::send(std::span<const Packet> packets) {
   std::vector<OutcomeId> trials = send_(packets);
-  std::set<OutcomeId> plain;
   for (std::size_t i = 0; i < trials.size(); ++i) {
-    if (plain.contains(trials[i])) continue;
-    study(packets[i], trials[i], false);
-    if (!any_) plain.insert(trials[i]);
+    if (nats_.empty() && !has_watched(trials[i])) continue;
+    Outcome outcome = outcomes_[trials[i]];
+    bool open = false;
+    for (Path& path : outcome.paths) open = restate(packets[i], path).has_value() || open;
+    if (open) study(packets[i], trials[i], false);
+    trials[i] = open ? stated(packets[i], trials[i]) : outcomes_.intern(std::move(outcome));
   }
-  if (!any_) return trials;
-  for (std::size_t i = 0; i < trials.size(); ++i) trials[i] = stated(packets[i], trials[i]);
+  if (symbols_.empty()) return trials;
   resolve_ties(packets, trials);
   return trials;
 }

@@ -1,0 +1,154 @@
+// Rejects and silent drops on a router with Linux's limits on ICMP errors.
+#include <gtest/gtest.h>
+
+#include <map>
+
+#include "agent/live/membership/reply_labeller.hpp"
+#include "tests/unit/membership/bench.hpp"
+
+namespace nkprobe {
+namespace {
+
+class Refusing : public testing::Test, public Bench {
+ protected:
+  struct Rule {
+    Box box;
+    Reply reply;
+    bool no_route;
+  };
+
+  Refusing() : Bench(2, "fields: {ip.dst: 10.0.0.0/20, ip.proto: [icmp, tcp], l4.dport: any}") {
+    target = [this](const Packet& packet) {
+      const Rule* rule = rule_for(packet);
+      if (rule == nullptr) return out(packet);
+      TokenBucket& bucket = buckets[packet[field("pt")]];
+      // "No route" takes a token before it asks for the one that every error needs.
+      const bool answers = rule->reply != Reply::kNone &&
+                           (!limited || ((!rule->no_route || bucket.take(now)) && bucket.take(now)));
+      return Trace{End::kDropped, {packet}, answers ? rule->reply : Reply::kNone};
+    };
+  }
+
+  const Rule* rule_for(const Packet& packet) const {
+    const auto rule = std::ranges::find_if(rules, [&](auto& r) { return r.box.contains(packet); });
+    return rule == rules.end() ? nullptr : &*rule;
+  }
+  void add(Reply reply, const std::map<std::string, std::string>& match) {
+    Box box = Box::of(space);
+    if (match.contains("l4.dport")) box.values[field("ip.proto")] = ValueSet::of(6);
+    for (const auto& [name, text] : match) {
+      box.values[field(name)] = config.schema.parse_set(field(name), text);
+    }
+    rules.push_back({box, reply, !match.contains("l4.dport")});
+  }
+  Spp truth(std::optional<Reply> reply) {
+    Spp all = kDrop;
+    Spp taken = kDrop;
+    for (const Rule& rule : rules) {
+      const Spp own = spps.subtract(rule.box.test(spps), taken);
+      if (!reply || rule.reply == reply) all = spps.unite(all, own);
+      taken = spps.unite(taken, own);
+    }
+    return all;
+  }
+
+  // Probes each rule a few times, as a chart would have, and labels what is dropped.
+  ReplyLabels label() {
+    for (const Rule& rule : rules) {
+      for (int i = 0; i < 4; ++i) ask(rule.box.draw(random));
+    }
+    return ReplyLabeller(config, *prober).label(spps, {{kSilence, truth(std::nullopt)}});
+  }
+  Spp labelled(const ReplyLabels& labels, Reply reply) {
+    Spp all = kDrop;
+    for (const auto& [box, its] : labels.refused) {
+      if (its == reply) all = spps.unite(all, box.test(spps));
+    }
+    return all;
+  }
+  void expect_exact_within(double seconds) {
+    const double start = now;
+    const ReplyLabels labels = label();
+    for (const Reply reply : {Reply::kIcmpProhibited, Reply::kIcmpUnreachable}) {
+      EXPECT_EQ(labelled(labels, reply), truth(reply));
+    }
+    EXPECT_EQ(std::ranges::count(labels.notes, kRepliesMissingNote), 0);
+    EXPECT_LT(now - start, seconds);
+  }
+
+  SppManager spps;
+  std::vector<Rule> rules;
+  std::map<Value, TokenBucket> buckets;
+  bool limited = true;
+};
+
+TEST_F(Refusing, RepliesThatAlwaysComeAreUsedAsTheyAre) {
+  limited = false;
+  add(Reply::kIcmpProhibited, {{"l4.dport", "25"}});
+  EXPECT_EQ(reply_in(outcomes[ask(rules[0].box.draw(random))]), Reply::kIcmpProhibited);
+  EXPECT_TRUE(label().notes.empty());
+  EXPECT_LT(now, 1);
+}
+
+TEST_F(Refusing, ALimitThatShowsLateIsNeitherLossNorAChange) {
+  add(Reply::kIcmpProhibited, {{"l4.dport", "25"}});
+  for (const Value port : {1, 2}) buckets[port] = {1, 50};
+  const Packet early = rules[0].box.draw(random);
+  EXPECT_NE(ask(early), kSilence);
+  for (int i = 0; i < 60; ++i) ask(rules[0].box.draw(random));
+  EXPECT_EQ(ask(early, kAfresh), kSilence);
+  EXPECT_GT(prober->revision(), 0U);
+  EXPECT_EQ(prober->retry_policy().assumptions(), RetryPolicy::Assumptions{});
+}
+
+TEST_F(Refusing, NeighbouringPortsAreToldApart) {
+  add(Reply::kIcmpProhibited, {{"l4.dport", "25"}});
+  add(Reply::kNone, {{"l4.dport", "26"}});
+  add(Reply::kIcmpUnreachable, {{"l4.dport", "27"}});
+  expect_exact_within(60);
+}
+
+TEST_F(Refusing, TheBoundaryBetweenTwoRangesIsFoundExactly) {
+  add(Reply::kIcmpProhibited, {{"l4.dport", "1000-20123"}});
+  add(Reply::kNone, {{"l4.dport", "20124-50000"}});
+  expect_exact_within(60);
+  restart();
+  expect_exact_within(15);
+}
+
+TEST_F(Refusing, ABlackHoleAndAFilterShowAmongUnroutedAddresses) {
+  add(Reply::kNone, {{"ip.dst", "10.0.13.0/24"}});
+  add(Reply::kNone, {{"pt", "2"}, {"l4.dport", "7000-7100"}});
+  add(Reply::kIcmpUnreachable, {{"ip.dst", "10.0.8.0/21"}});
+  expect_exact_within(150);
+}
+
+TEST_F(Refusing, LossDoesNotTurnARejectIntoADrop) {
+  loss_percent = 10;
+  prober->observe(first(400), kRoutine);
+  add(Reply::kIcmpProhibited, {{"l4.dport", "1000-2000"}});
+  add(Reply::kNone, {{"l4.dport", "2001-3000"}});
+  expect_exact_within(120);
+}
+
+TEST_F(Refusing, WithoutTheTimeNoReplyIsClaimedAndANoteSaysSo) {
+  config.probing.max_time = std::chrono::seconds(10);
+  add(Reply::kIcmpProhibited, {{"l4.dport", "1000-20123"}});
+  add(Reply::kNone, {{"l4.dport", "20124-50000"}});
+  const ReplyLabels labels = label();
+  EXPECT_TRUE(labels.refused.empty());
+  EXPECT_EQ(labels.notes, std::vector{std::string(kRepliesMissingNote)});
+  EXPECT_LT(now, 10);
+}
+
+TEST_F(Refusing, AStoredReplyThatNoLongerComesIsAChange) {
+  add(Reply::kIcmpProhibited, {{"l4.dport", "25"}});
+  add(Reply::kIcmpProhibited, {{"ip.dst", "10.0.0.0/24"}, {"l4.dport", "80"}});
+  label();
+  rules[0].reply = Reply::kNone;
+  restart();
+  EXPECT_THROW(label(), TargetChanged);
+}
+
+}  // namespace
+}  // namespace nkprobe
