@@ -14,7 +14,17 @@ constexpr std::size_t kPassesToMeasure = 100;
 constexpr std::size_t kMostMeasuringRounds = 400;
 constexpr double kSlowRate = 10;  // Below it, each further experiment takes long.
 constexpr double kFewValues = 16;
+constexpr int kSubnetBits = 8;
 constexpr int kDraws = 6;
+
+// Controls like the packet would use up what the policer allows, and spoil the count.
+bool may_share_a_policer(const Space& space, const Packet& a, const Packet& b) {
+  return a == b || std::ranges::any_of(space.varied(), [&](FieldId field) {
+           const Header header = space.schema().fields[field].header;
+           if (header == Header::kL4Dport) return a[field] == b[field];
+           return has_prefixes(header) && a[field] >> kSubnetBits == b[field] >> kSubnetBits;
+         });
+}
 
 class PolicerSearch {
  public:
@@ -28,7 +38,9 @@ class PolicerSearch {
         largest_burst_(largest_burst) {}
 
   std::optional<Policer> run() {
-    wire_.avoid_as_controls([own = packet_](const Packet& packet) { return packet == own; });
+    wire_.avoid_as_controls([&space = space_, own = packet_](const Packet& packet) {
+      return may_share_a_policer(space, own, packet);
+    });
     if (!overrun()) return std::nullopt;
     timer_.wait(kRefillTime);
     const std::optional<Burst> rested = overrun();

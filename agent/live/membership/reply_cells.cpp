@@ -16,14 +16,6 @@ constexpr double kLongestScan = 256;
 // Where replies come back for some sources only, the cuts would follow the whole routing table.
 constexpr int kMostSourceCuts = 6;
 
-std::vector<FieldId> differing_fields(const Packet& a, const Packet& b) {
-  std::vector<FieldId> fields;
-  for (FieldId field = 0; field < a.size(); ++field) {
-    if (a[field] != b[field]) fields.push_back(field);
-  }
-  return fields;
-}
-
 void append(std::vector<Box>& to, std::vector<Box> more) {
   std::ranges::move(more, std::back_inserter(to));
 }
@@ -85,7 +77,7 @@ std::vector<ReplyCells::Index> ReplyCells::add_members(Cell& cell,
 // Picks the anchor, and the closest two among the latest members that disagree.
 void ReplyCells::find_rift(Cell& cell) const {
   if (cell.rift && label_of(cell.rift->first) != label_of(cell.rift->second)) return;
-  if (cell.rift) cell.tests.clear();
+  if (cell.rift) cell.steps.clear();
   cell.rift.reset();
   std::vector<Index> alike;
   std::vector<Index> unlike;
@@ -95,15 +87,19 @@ void ReplyCells::find_rift(Cell& cell) const {
     std::vector<Index>& side = label_of(*member) == label_of(*cell.anchor) ? alike : unlike;
     if (side.size() < kRiftCandidates) side.push_back(*member);
   }
-  std::size_t fewest = space_.schema().fields.size() + 1;
+  std::optional<std::pair<bool, Unsigned>> nearest;
   for (const Index a : alike) {
     for (const Index b : unlike) {
-      const std::size_t count = differing_fields(store_.packet(a), store_.packet(b)).size();
-      if (count >= fewest) continue;
-      fewest = count;
+      const Packet first = store_.packet(a);
+      const Packet second = store_.packet(b);
+      const std::vector<FieldId> fields = differing_fields(first, second);
+      const FieldId lead = leading_field(space_, fields);
+      const auto [lo, hi] = std::minmax(first[lead], second[lead]);
+      const std::pair apart(fields.size() > 1, distance(lo, hi));
+      if (nearest && apart >= *nearest) continue;
+      nearest = apart;
       cell.rift = label_of(b) == Reply::kNone ? std::pair(b, a) : std::pair(a, b);
-      cell.tests.clear();
-      cell.planned.reset();
+      cell.steps.clear();
     }
   }
 }
@@ -112,7 +108,7 @@ void ReplyCells::find_rift(Cell& cell) const {
 bool ReplyCells::narrow(Cell& cell) const {
   const std::pair<Index, Index> before = cell.rift.value();
   auto [from, to] = before;
-  for (const Index step : cell.tests) {
+  for (const Index step : cell.steps) {
     if (!label_of(step)) continue;
     const bool alike = label_of(step) == label_of(from);
     (alike ? from : to) = step;
@@ -122,9 +118,9 @@ bool ReplyCells::narrow(Cell& cell) const {
   return cell.rift != before;
 }
 
-// Returns whether the cell was cut. If not, its tests are the steps to try next.
+// Returns whether the cell was cut. If not, its steps are to be tried next.
 bool ReplyCells::follow_rift(Cell& cell) {
-  while (cell.tests.empty() || narrow(cell)) {
+  while (cell.steps.empty() || narrow(cell)) {
     const auto [first, second] = cell.rift.value();
     const Packet from = store_.packet(first);
     const Packet to = store_.packet(second);
@@ -146,8 +142,8 @@ bool ReplyCells::follow_rift(Cell& cell) {
                    cell.box.with(field, cell.box.values[field] - below)});
       return true;
     }
-    cell.tests = add_members(cell, steps);
-    if (!cell.tests.empty()) continue;
+    cell.steps = add_members(cell, steps);
+    if (!cell.steps.empty()) continue;
     families_[cell.family].given_up = true;
     break;
   }
@@ -186,8 +182,10 @@ void ReplyCells::split(Cell& cell, const std::vector<Box>& pieces) {
   for (const Box& box : pieces) {
     Cell& piece = &box == pieces.data() ? cell : cells_.emplace_back();
     piece = {box, whole.family};
-    std::ranges::copy_if(whole.members, std::back_inserter(piece.members),
-                         [&](Index index) { return box.contains(store_.packet(index)); });
+    const auto inside = [&](Index index) { return box.contains(store_.packet(index)); };
+    std::ranges::copy_if(whole.members, std::back_inserter(piece.members), inside);
+    if (whole.planned == Reply::kNone) continue;
+    std::ranges::copy_if(whole.tests, std::back_inserter(piece.tests), inside);
   }
 }
 
@@ -204,6 +202,7 @@ const std::vector<Box>& ReplyCells::parts_of(std::size_t id) {
 }
 
 void ReplyCells::plan(Cell& cell, Reply label) {
+  if (cell.planned) cell.tests.clear();
   cell.planned = label;
   Random random(1, cell.family);
   const Box& whole = boxes_[cell.family];
@@ -229,7 +228,9 @@ void ReplyCells::plan(Cell& cell, Reply label) {
   for (const Cell& other : cells_) {
     if (other.family != cell.family) continue;
     for (const Index index : other.members) {
-      if (label_of(index) != label) continue;
+      const bool awaited =
+          !label_of(index) && other.planned == label && std::ranges::count(other.tests, index) > 0;
+      if (label_of(index) != label && !awaited) continue;
       ++heard;
       const Packet packet = store_.packet(index);
       std::erase_if(parts, [&](const Box& part) { return part.contains(packet); });
@@ -237,15 +238,17 @@ void ReplyCells::plan(Cell& cell, Reply label) {
   }
   std::vector<Packet> packets = cover_parts(space_, cell.box, parts, random);
   while (heard + packets.size() < kFewestRejects) packets.push_back(cell.box.draw(random));
-  cell.tests = add_members(cell, packets);
+  for (const Index index : add_members(cell, packets)) cell.tests.push_back(index);
 }
 
 void ReplyCells::wish(Cell& cell, Wishes& wishes, std::size_t stored, std::size_t spare) {
   const auto open = [&](Index index) { return !label_of(index); };
   if (cell.rift) {
     std::vector<Index>& scan = wishes.scans.emplace_back();
-    std::ranges::copy_if(cell.tests, std::back_inserter(scan), open);
+    std::ranges::copy_if(cell.steps, std::back_inserter(scan), open);
     scan.push_back(cell.rift->second);
+    if (cell.planned == Reply::kNone) return;
+    std::ranges::copy_if(cell.tests, std::back_inserter(wishes.refused), open);
     return;
   }
   if (!cell.anchor) {

@@ -56,8 +56,9 @@ class ReplyCells {
     std::vector<Index> members;
     std::optional<Index> anchor;  // The member that gives the label.
     std::optional<std::pair<Index, Index>>
-        rift;                      // Two with different labels, any silent one first.
-    std::vector<Index> tests;      // Or the steps across the rift.
+        rift;                  // Two with different labels, any silent one first.
+    std::vector<Index> steps;  // Across the rift.
+    std::vector<Index> tests;
     std::optional<Reply> planned;  // The label that the tests are for.
     bool settled = false;
   };

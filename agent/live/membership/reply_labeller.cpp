@@ -14,7 +14,6 @@ constexpr double kShareOfWhatIsLeft = 0.75;
 constexpr std::size_t kMostBoxes = 4000;
 constexpr std::size_t kFewestStored = 256;
 constexpr double kMostStored = 65536;
-constexpr std::size_t kFewestRefused = 48;
 constexpr std::size_t kPlenty = 32;  // Replies in a round, which make further tests cheap.
 constexpr int kSpareRounds = 4;
 constexpr int kRoundsToJudge = 3;
@@ -104,6 +103,9 @@ double ReplyLabeller::packets_left() const {
 bool ReplyLabeller::run(ReplyCells& cells) {
   const double reserve = (1 - kShareOfWhatIsLeft) * std::min(packets_left(), 1e15);
   const double most_stored = std::min(kMostStored, 2 * config_.probing.rate);
+  // Most of these get no reply, but each host that refuses has a limit of its own.
+  const auto most_refused =
+      static_cast<std::size_t>(std::clamp(config_.probing.rate / 4, 16.0, 256.0));
   std::size_t stored = kFewestStored;
   std::size_t spare = 2;
   std::size_t heard = 0;
@@ -123,7 +125,7 @@ bool ReplyLabeller::run(ReplyCells& cells) {
     wishes.refused.insert(wishes.refused.end(), wishes.spare.begin(), wishes.spare.end());
     std::stable_partition(wishes.refused.begin(), wishes.refused.end(),
                           [&](Index index) { return passed_over_.contains(index); });
-    wishes.refused.resize(std::min(wishes.refused.size(), std::max(kFewestRefused, 4 * heard)));
+    wishes.refused.resize(std::min(wishes.refused.size(), std::max(most_refused, 4 * heard)));
     const std::vector<Index> order = order_of(wishes);
     const double rest = prober_.paced().rest();
     if (seconds_left() < rest || static_cast<double>(order.size()) > packets_left() - reserve ||

@@ -6,6 +6,7 @@
 
 #include "agent/live/membership/neighbourhood.hpp"
 #include "agent/model/blocks.hpp"
+#include "probes/headers.hpp"
 
 namespace nkprobe {
 namespace {
@@ -16,8 +17,9 @@ constexpr std::size_t kPrefixesTried = 16;
 constexpr std::size_t kMostHintsTried = 32;
 constexpr std::size_t kMostContinuations = 48;
 constexpr std::size_t kMostHosts = 16;
-constexpr std::array<Value, 14> kOftenFiltered{21,  22,  23,  25,  53,  80,  113,
-                                               135, 137, 139, 161, 443, 445, 3389};
+constexpr std::size_t kPrefixesTriedForAPort = 2;
+constexpr std::array<Value, 10> kFilteredTcp{21, 22, 23, 25, 80, 113, 139, 443, 445, 3389};
+constexpr std::array<Value, 5> kFilteredUdp{53, 69, 123, 137, 161};
 
 Header header_of(const Space& space, FieldId field) { return space.schema().fields[field].header; }
 
@@ -39,7 +41,32 @@ void add_part(std::vector<Box>& parts, const Box& box, FieldId field, Range rang
   if (!values.empty()) parts.push_back(box.with(field, std::move(values)));
 }
 
-std::vector<Range> largest_prefixes(const ValueSet& values, int bits) {
+void add_ports(std::vector<Box>& parts, const Space& space, Box box, Value protocol,
+               std::span<const Value> ports) {
+  if (const std::optional<FieldId> field = space.schema().find(Header::kIpProto)) {
+    if (!box.values[*field].contains(protocol)) return;
+    box.values[*field] = ValueSet::of(protocol);
+  }
+  const FieldId field = space.schema().find(Header::kL4Dport).value();
+  for (const Value port : ports) add_part(parts, box, field, {port, port});
+}
+
+// Hosts that a network's rule leaves out do not make several networks of it.
+std::vector<Range> without_small_gaps(const ValueSet& values) {
+  std::vector<Range> ranges;
+  const auto small = [](Range range) { return ValueSet(range).size() <= kLoneAddresses; };
+  for (const Range& range : values.ranges()) {
+    if (!ranges.empty() && small({ranges.back().hi + 1, range.lo - 1}) &&
+        !(small(ranges.back()) && small(range))) {
+      ranges.back().hi = range.hi;
+    } else {
+      ranges.push_back(range);
+    }
+  }
+  return ranges;
+}
+
+std::vector<Range> largest_prefixes(const ValueSet& values, int bits, std::size_t most) {
   std::vector<Range> blocks;
   for (const Range& range : values.ranges()) {
     for (const Range& block : aligned_blocks(range, bits)) blocks.push_back(block);
@@ -49,7 +76,7 @@ std::vector<Range> largest_prefixes(const ValueSet& values, int bits) {
   const auto count_of = [&](Unsigned size) {
     return static_cast<std::size_t>(std::ranges::count(blocks, size, width));
   };
-  while (widest() > 0 && 2 * count_of(widest()) + count_of(widest() / 2) <= kPrefixesTried) {
+  while (widest() > 0 && 2 * count_of(widest()) + count_of(widest() / 2) <= most) {
     const Unsigned size = widest();
     for (std::size_t i = 0, count = blocks.size(); i < count; ++i) {
       if (width(blocks[i]) != size) continue;
@@ -59,7 +86,7 @@ std::vector<Range> largest_prefixes(const ValueSet& values, int bits) {
   }
   const Unsigned size = widest();
   std::erase_if(blocks, [&](const Range& block) { return width(block) != size; });
-  blocks.resize(std::min(blocks.size(), kPrefixesTried));
+  blocks.resize(std::min(blocks.size(), most));
   return blocks;
 }
 
@@ -74,6 +101,8 @@ std::set<Value> values_between(const ValueSet& values, Range range, std::size_t 
     }
     return chosen;
   }
+  // Many rules are on a single value.
+  if (most > 2) chosen.insert({inside.lowest(), inside.highest()});
   std::erase_if(cuts, [&](Value cut) { return cut <= range.lo || cut > range.hi; });
   std::ranges::sort(cuts);
   std::rotate(cuts.begin(), cuts.begin() + std::ssize(cuts) / 2, cuts.end());
@@ -108,7 +137,7 @@ std::vector<Box> ends_of(const Space& space, const Box& box, std::size_t most) {
     const ValueSet& values = box.values[field];
     const ValueSet& all = space.domain(field).values();
     std::vector<Value> ends;
-    for (const Range& range : values.ranges()) {
+    for (const Range& range : has_prefixes(header) ? without_small_gaps(values) : values.ranges()) {
       const double size = ValueSet(range).size();
       ends.push_back(range.lo);
       if (size <= (address_bits(header) > 0 ? kLoneAddresses : kSmallField)) {
@@ -134,12 +163,18 @@ std::vector<Box> likely_parts(const Config& config, const Space& space, const Bo
   for (const FieldId field : open_fields(space, box)) {
     const Header header = header_of(space, field);
     if (has_prefixes(header) && is_destination(header)) {
-      for (const Range& block : largest_prefixes(box.values[field], address_bits(header))) {
+      // Where every port is dropped, routes are the likely cause, and they may differ.
+      const std::optional<FieldId> port = space.schema().find(Header::kL4Dport);
+      const bool routes = !port || box.values[*port] == space.domain(*port).values();
+      for (const Range& block :
+           largest_prefixes(box.values[field], address_bits(header),
+                            routes ? kPrefixesTried : kPrefixesTriedForAPort)) {
         add_part(parts, box, field, block);
       }
     }
     if (header == Header::kL4Dport) {
-      for (const Value port : kOftenFiltered) add_part(parts, box, field, {port, port});
+      add_ports(parts, space, box, probes::kTcp, kFilteredTcp);
+      add_ports(parts, space, box, probes::kUdp, kFilteredUdp);
     }
     if (field >= config.hints.size()) continue;
     const std::size_t most = parts.size() + kMostHintsTried;
@@ -204,35 +239,44 @@ std::vector<Packet> cover_parts(const Space& space, const Box& box, std::span<co
     if (!both) merged.push_back(*own);
   }
   std::vector<Packet> packets;
+  const std::size_t turn = random.below(space.schema().ports.all().size() + 1);
   for (const Box& part : merged) {
     const Domain ports(part.values[space.port_field()]);
     Packet packet = part.draw(random);
-    packet[space.port_field()] = ports.at(packets.size() % (ports.last() + 1));
+    packet[space.port_field()] = ports.at((turn + packets.size()) % (ports.last() + 1));
     packets.push_back(std::move(packet));
   }
   return packets;
 }
 
-std::vector<Packet> steps_between(const Space& space, const Box& box, const Packet& from,
-                                  const Packet& to, std::size_t most,
-                                  std::span<const Box> landmarks) {
-  std::vector<FieldId> differing;
-  for (FieldId field = 0; field < from.size(); ++field) {
-    if (from[field] != to[field]) differing.push_back(field);
+std::vector<FieldId> differing_fields(const Packet& a, const Packet& b) {
+  std::vector<FieldId> fields;
+  for (FieldId field = 0; field < a.size(); ++field) {
+    if (a[field] != b[field]) fields.push_back(field);
   }
+  return fields;
+}
+
+FieldId leading_field(const Space& space, const std::vector<FieldId>& fields) {
+  const auto lead = std::ranges::find_if(
+      fields, [&](FieldId field) { return !is_place(header_of(space, field)); });
+  return lead == fields.end() ? fields.back() : *lead;
+}
+
+std::vector<Packet> steps_between(const Space& space, const Box& box, Packet from, const Packet& to,
+                                  std::size_t most, std::span<const Box> landmarks) {
+  std::vector<FieldId> differing = differing_fields(from, to);
+  const FieldId field = leading_field(space, differing);
+  std::erase(differing, field);
+  // Once the place is that of `to`, the rest go in order from one port.
+  std::stable_partition(differing.begin(), differing.end(),
+                        [&](FieldId other) { return is_place(header_of(space, other)); });
   std::vector<Packet> steps;
-  if (differing.size() != 1) {
-    // Once the place is that of `to`, the rest go in order from one port.
-    std::stable_partition(differing.begin(), differing.end(),
-                          [&](FieldId field) { return is_place(header_of(space, field)); });
-    Packet packet = from;
-    for (std::size_t i = 0; i + 1 < differing.size(); ++i) {
-      packet[differing[i]] = to[differing[i]];
-      steps.push_back(packet);
-    }
-    return steps;
+  for (const FieldId other : differing) {
+    from[other] = to[other];
+    steps.push_back(from);
   }
-  const FieldId field = differing[0];
+  const std::ptrdiff_t flips = std::ssize(steps);
   std::vector<Value> cuts;
   for (const Box& landmark : landmarks) {
     for (const Range& range : landmark.values[field].ranges()) {
@@ -244,7 +288,7 @@ std::vector<Packet> steps_between(const Space& space, const Box& box, const Pack
   for (const Value value : values_between(box.values[field], range, most, std::move(cuts))) {
     steps.emplace_back(from)[field] = value;
   }
-  if (from[field] > to[field]) std::ranges::reverse(steps);
+  if (from[field] > to[field]) std::reverse(steps.begin() + flips, steps.end());
   return steps;
 }
 

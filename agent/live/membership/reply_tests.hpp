@@ -24,10 +24,13 @@ std::vector<Box> for_each_host(const Space& space, std::span<const Box> parts);
 std::vector<Packet> cover_parts(const Space& space, const Box& box, std::span<const Box> parts,
                                 Random& random);
 
-// At most `most` packets of the box that lead from `from` to `to`, which are left out: one field
-// after another, or along the one field in which they differ. `landmarks` are likely boundaries.
-std::vector<Packet> steps_between(const Space& space, const Box& box, const Packet& from,
-                                  const Packet& to, std::size_t most,
-                                  std::span<const Box> landmarks);
+std::vector<FieldId> differing_fields(const Packet& a, const Packet& b);
+// The likeliest of them to tell two packets apart, which is the destination if it is one.
+FieldId leading_field(const Space& space, const std::vector<FieldId>& fields);
+
+// Packets of the box that lead from `from` to `to`, which are left out: one for each other field,
+// and then at most `most` along the leading one. `landmarks` have likely boundaries.
+std::vector<Packet> steps_between(const Space& space, const Box& box, Packet from, const Packet& to,
+                                  std::size_t most, std::span<const Box> landmarks);
 
 }  // namespace nkprobe

@@ -101,7 +101,8 @@ TEST_P(Policed, ItsPacketsAreDeliveredAndItsRateIsNamed) {
   prober->observe(packets, kRoutine, std::vector(packets.size(), delivery));
   const std::vector<OutcomeId> answers = prober->observe(packets, kFirm);
   EXPECT_EQ(std::ranges::count(answers, kSilence), 64);
-  const std::string named = "l4.dport=53-55 to about " + std::to_string(int(bucket.rate)) + " packets";
+  const std::string named =
+      "l4.dport=53-55 to about " + std::to_string(int(bucket.rate)) + " packets";
   EXPECT_NE(prober->notes().at(0).find(named), std::string::npos) << prober->notes()[0];
 
   const std::string state = prober->encode();

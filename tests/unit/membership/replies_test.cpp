@@ -1,4 +1,5 @@
 // Rejects and silent drops on a router with Linux's limits on ICMP errors.
+#include <absl/strings/str_split.h>
 #include <gtest/gtest.h>
 
 #include <map>
@@ -15,16 +16,20 @@ class Refusing : public testing::Test, public Bench {
     Box box;
     Reply reply;
     bool no_route;
+    bool by_host = false;
   };
 
-  Refusing() : Bench(2, "fields: {ip.dst: 10.0.0.0/20, ip.proto: [icmp, tcp], l4.dport: any}") {
+  Refusing()
+      : Bench(3, "fields: {ip.dst: 10.0.0.0/20, ip.proto: [icmp, tcp, udp], l4.dport: any}") {
     target = [this](const Packet& packet) {
       const Rule* rule = rule_for(packet);
       if (rule == nullptr) return out(packet);
-      TokenBucket& bucket = buckets[packet[field("pt")]];
+      TokenBucket& bucket =
+          buckets[packet[field("pt")] + (rule->by_host ? 4 * packet[field("ip.dst")] : 0)];
       // "No route" takes a token before it asks for the one that every error needs.
-      const bool answers = rule->reply != Reply::kNone &&
-                           (!limited || ((!rule->no_route || bucket.take(now)) && bucket.take(now)));
+      const bool answers =
+          rule->reply != Reply::kNone &&
+          (!limited || ((!rule->no_route || bucket.take(now)) && bucket.take(now)));
       return Trace{End::kDropped, {packet}, answers ? rule->reply : Reply::kNone};
     };
   }
@@ -37,7 +42,11 @@ class Refusing : public testing::Test, public Bench {
     Box box = Box::of(space);
     if (match.contains("l4.dport")) box.values[field("ip.proto")] = ValueSet::of(6);
     for (const auto& [name, text] : match) {
-      box.values[field(name)] = config.schema.parse_set(field(name), text);
+      box.values[field(name)] = {};
+      for (const std::string& part : std::vector<std::string>(absl::StrSplit(text, ','))) {
+        box.values[field(name)] =
+            box.values[field(name)] | config.schema.parse_set(field(name), part);
+      }
     }
     rules.push_back({box, reply, !match.contains("l4.dport")});
   }
@@ -92,7 +101,7 @@ TEST_F(Refusing, RepliesThatAlwaysComeAreUsedAsTheyAre) {
 
 TEST_F(Refusing, ALimitThatShowsLateIsNeitherLossNorAChange) {
   add(Reply::kIcmpProhibited, {{"l4.dport", "25"}});
-  for (const Value port : {1, 2}) buckets[port] = {1, 50};
+  for (const Value port : {1, 2, 3}) buckets[port] = {1, 50};
   const Packet early = rules[0].box.draw(random);
   EXPECT_NE(ask(early), kSilence);
   for (int i = 0; i < 60; ++i) ask(rules[0].box.draw(random));
@@ -121,6 +130,25 @@ TEST_F(Refusing, ABlackHoleAndAFilterShowAmongUnroutedAddresses) {
   add(Reply::kNone, {{"pt", "2"}, {"l4.dport", "7000-7100"}});
   add(Reply::kIcmpUnreachable, {{"ip.dst", "10.0.8.0/21"}});
   expect_exact_within(150);
+}
+
+TEST_F(Refusing, AnOrdinaryRouterWithHostsOnItsLans) {
+  add(Reply::kIcmpUnreachable,
+      {{"ip.dst", "10.0.1.1,10.0.2.1"}, {"ip.proto", "udp"}, {"l4.dport", "any"}});
+  add(Reply::kNone, {{"ip.dst", "10.0.1.63,10.0.2.63,10.0.3.63,10.0.11.0/24"}});
+  add(Reply::kIcmpUnreachable,
+      {{"ip.dst",
+        "10.0.0.0/24,10.0.1.64-10.0.1.255,10.0.2.64-10.0.2.255,10.0.3.64-10.0.7.255,"
+        "10.0.10.0-10.0.12.255,10.0.14.0/24"}});
+  add(Reply::kNone, {{"pt", "2"}, {"ip.proto", "udp"}, {"l4.dport", "9000-9900"}});
+  add(Reply::kIcmpProhibited, {{"ip.dst", "10.0.1.0/26"}, {"ip.proto", "udp"}, {"l4.dport", "69"}});
+  add(Reply::kNone, {{"ip.dst", "10.0.8.0/24"}, {"l4.dport", "21"}});
+  add(Reply::kIcmpUnreachable, {{"pt", "3"}, {"l4.dport", "12000-13000"}});
+  add(Reply::kIcmpUnreachable, {{"ip.dst", "10.0.1.11,10.0.1.39,10.0.2.9,10.0.3.17"},
+                                {"ip.proto", "udp"},
+                                {"l4.dport", "any"}});
+  rules.back().by_host = true;
+  expect_exact_within(100);
 }
 
 TEST_F(Refusing, LossDoesNotTurnARejectIntoADrop) {

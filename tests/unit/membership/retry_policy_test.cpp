@@ -17,7 +17,8 @@ class Retries : public testing::Test {
     return outcomes.intern({{result}});
   }
   void record(int packets, const std::vector<OutcomeId>& trials) {
-    for (int i = 0; i < packets; ++i) policy.learn(outcomes, summarise_trials(outcomes, trials), trials);
+    for (int i = 0; i < packets; ++i)
+      policy.learn(outcomes, summarise_trials(outcomes, trials), trials);
     policy.tighten();
   }
   std::size_t silences(Stakes stakes) const { return policy.trials(outcomes[kSilence], stakes); }
