@@ -171,6 +171,8 @@ FrameKind read_icmp(Bytes message, ParsedFrame& out) {
   if (out.headers.protocol == kIcmp) {
     if (type == 11) return read_quotation(body, FrameKind::kTimeExceeded, out);
     if (type == 3) return read_quotation(body, FrameKind::kUnreachable, out);
+    out.redirect = type == 5 && !body.empty();
+    if (out.redirect) out.subject = load_address(&message[4], false);
     const bool error = type == 4 || type == 5 || type == 12;
     return error ? read_quotation(body, FrameKind::kOtherError, out) : FrameKind::kUntagged;
   }
@@ -182,6 +184,11 @@ FrameKind read_icmp(Bytes message, ParsedFrame& out) {
   }
   if (type == kGroupQueryType) return FrameKind::kGroupQuery;
   if (type != kRedirectV6) return FrameKind::kUntagged;
+  out.redirect = body.size() >= 32;
+  if (out.redirect) {
+    out.subject = load_address(body.data(), true);
+    out.quoted.dst = load_address(&body[16], true);
+  }
   search_tag(body, out);
   return FrameKind::kOtherError;
 }
@@ -231,6 +238,7 @@ FrameKind read_packet(Bytes packet, int depth, ParsedFrame& out) {
   if (is_icmp(out.headers.protocol)) return read_icmp(*segment, out);
   if (read_tunnel(*segment, depth, out)) return out.kind;
   if (search_tag(*segment, out)) return FrameKind::kTagged;
+  out.encrypted = is_encrypted(out.headers.protocol, *segment);
   return out.headers.protocol == kTcp ? read_tcp(out) : FrameKind::kUntagged;
 }
 
@@ -252,6 +260,7 @@ FrameKind read_layers(Layer layer, int depth, ParsedFrame& out) {
       return read_packet(layer.bytes, depth, out);
     if (layer.type == kEtherArp) return read_arp(layer.bytes, out);
     const std::optional<Layer> under = under_link_layer(layer);
+    out.encrypted = !under && layer.type == kEtherMacsec;
     if (!under) return FrameKind::kNotIp;
     if (under->wrappers == kMpls && out.outer_ttl == 0) out.outer_ttl = layer.bytes[3];
     layer = *under;

@@ -46,6 +46,9 @@ struct ParsedFrame {
   int id_bits = 0;
   FrameKind kind = FrameKind::kMalformed;
   ReplyKind reply = ReplyKind::kNone;
+  bool encrypted = false;  // It is untagged or not IP, and a probe may be inside.
+  bool redirect =
+      false;  // An error that says that packets for `quoted.dst` should go to `subject`.
   // With wrappers, `headers` are the inner packet's, but for the frame's own MACs and first VLAN.
   Wrappers wrappers = 0;
   std::uint8_t outer_ttl = 0;  // The outermost label's or tunnel's.

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "probes/neighbours.hpp"
+
 namespace nkprobe::probes {
 namespace {
 
@@ -76,6 +78,15 @@ void NeighbourWatch::on_advertisement(PointId port, const ParsedFrame& frame) {
   if (known == asked_.end() || !known->second.next_hop || frame.subject_mac == points_[port].mac)
     return;
   unanswered_.try_emplace(key, UnansweredNeighbour{port, frame.subject, Need::kNextHop, true});
+}
+
+void NeighbourWatch::on_redirect(PointId port, const ParsedFrame& frame) {
+  const Point& point = points_[port];
+  if (frame.subject == point.address || frame.subject == link_local_address(point.mac) ||
+      is_listed(point, frame.subject))
+    return;
+  const Need need = frame.subject == frame.quoted.dst ? Need::kDestination : Need::kNextHop;
+  unanswered_.try_emplace({port, frame.subject}, UnansweredNeighbour{port, frame.subject, need});
 }
 
 std::size_t NeighbourWatch::entries(Time now) {

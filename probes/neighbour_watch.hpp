@@ -48,6 +48,8 @@ class NeighbourWatch {
   // For a solicitation of another address than the port's own.
   Response on_solicitation(PointId port, const ParsedFrame& frame, Need need, Time now);
   void on_advertisement(PointId port, const ParsedFrame& frame);
+  // The target sends packets to another machine on the link, which it need not have asked for.
+  void on_redirect(PointId port, const ParsedFrame& frame);
 
   // The entries that we have lately made the target add, and when the oldest may be evicted.
   std::size_t entries(Time now);

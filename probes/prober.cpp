@@ -31,7 +31,8 @@ Prober::Prober(Station& station, ProberOptions options)
       patience_(options.timeout),
       ports_(station.options().points.size()) {
   station_.set_sender({[this](Address neighbour) { return need_for(neighbour); },
-                       [this](Address neighbour) { on_resolved(neighbour); }});
+                       [this](Address neighbour) { on_resolved(neighbour); },
+                       [this](const ParsedFrame& frame) { return trials_.match(frame).id != 0; }});
 }
 
 void Prober::run(std::span<const Probe> probes, const ResultSink& sink) {

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "probes/errors.hpp"
 
 namespace nkprobe::probes {
@@ -97,10 +99,11 @@ void Station::dispatch(const Capture& capture, const Handler& handler) {
   }
   if (found == points_by_link_.end()) {
     ++counters_[Count::kOtherVlan];
-    return;
+    return look_at_other_vlan(capture, vlan);
   }
   const PointId point = found->second;
   const ParsedFrame frame = parse_frame(capture.frame, options_.points[point].trunk != kNoVlan);
+  if (frame.encrypted || frame.redirect) look_for_blind_spot(point, frame);
   switch (frame.kind) {
     case FrameKind::kMalformed:
       ++counters_[Count::kMalformed];
@@ -123,6 +126,29 @@ void Station::dispatch(const Capture& capture, const Handler& handler) {
       break;
     default:
       handler(point, frame, capture);
+  }
+}
+
+void Station::look_at_other_vlan(const Capture& capture, std::int16_t vlan) {
+  const ParsedFrame frame = parse_frame(capture.frame);
+  const bool asks = frame.kind == FrameKind::kSolicitation && sender_.need_for &&
+                    sender_.need_for(frame.subject) == Need::kDestination;
+  const bool copy = (frame.kind == FrameKind::kTagged || frame.kind == FrameKind::kSyn) &&
+                    sender_.is_probe && sender_.is_probe(frame);
+  const auto point = std::ranges::find(options_.points, capture.interface, &Point::interface);
+  if (!(asks || copy) || point == options_.points.end() || point->tap) return;
+  blind_spots_.insert(fmt::format(
+      "Probes leave on {}, which no port has; add one",
+      vlan == kNoVlan ? "the untagged side of a trunk" : fmt::format("VLAN {} of a trunk", vlan)));
+}
+
+void Station::look_for_blind_spot(PointId port, const ParsedFrame& frame) {
+  const Point& point = options_.points[port];
+  if (point.tap || frame.headers.eth_dst != point.mac) return;
+  if (frame.encrypted) {
+    blind_spots_.insert("The target sends encrypted packets, in which probes cannot be seen");
+  } else if (sender_.need_for && sender_.need_for(frame.quoted.dst) == Need::kDestination) {
+    neighbours_.on_redirect(port, frame);
   }
 }
 

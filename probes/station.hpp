@@ -5,6 +5,7 @@
 
 #include <deque>
 #include <optional>
+#include <set>
 
 #include "probes/counters.hpp"
 #include "probes/medium.hpp"
@@ -55,8 +56,11 @@ class Station {
   struct Sender {
     std::function<Need(Address)> need_for;
     std::function<void(Address)> on_resolved;
+    std::function<bool(const ParsedFrame&)> is_probe;
   };
   void set_sender(Sender sender) { sender_ = std::move(sender); }
+  // Signs that probes leave where they cannot be followed, as sentences. Any silence may be that.
+  const std::set<std::string>& blind_spots() const { return blind_spots_; }
   NeighbourWatch& neighbours() { return neighbours_; }
   const NeighbourWatch& neighbours() const { return neighbours_; }
 
@@ -71,6 +75,8 @@ class Station {
  private:
   Identity identity(PointId port) const;
   void dispatch(const Capture& capture, const Handler& handler);
+  void look_at_other_vlan(const Capture& capture, std::int16_t vlan);
+  void look_for_blind_spot(PointId port, const ParsedFrame& frame);
   void meet_neighbour(PointId port, const ParsedFrame& frame);
   void send_unqueued(PointId port, const FrameBatch& frames);
   void answer_solicitation(PointId port, const ParsedFrame& frame);
@@ -87,6 +93,7 @@ class Station {
   std::vector<std::optional<Mac>> gateway_macs_;
   NeighbourWatch neighbours_;
   Sender sender_;
+  std::set<std::string> blind_spots_;
   std::deque<std::pair<PointId, FrameBatch>> announcements_;  // Single frames, still to be sent.
   Time announce_at_ = Time::max();
   FrameBatch queued_;

@@ -109,7 +109,10 @@ void Station::announce() {
 
 void Station::meet_neighbour(PointId port, const ParsedFrame& frame) {
   const Point& point = options_.points[port];
-  if (point.tap || frame.headers.ipv6 != options_.ipv6) return;
+  // An IPv4 route may have a link-local IPv6 next hop (RFC 8950).
+  const bool either_family = frame.kind == FrameKind::kSolicitation && frame.headers.ipv6 &&
+                             is_link_local(frame.subject, true);
+  if (point.tap || (frame.headers.ipv6 != options_.ipv6 && !either_family)) return;
   if (frame.kind == FrameKind::kSolicitation) return answer_solicitation(port, frame);
   if (frame.wrappers != 0) return;
   neighbours_.on_advertisement(port, frame);
@@ -122,7 +125,7 @@ void Station::meet_neighbour(PointId port, const ParsedFrame& frame) {
 void Station::answer_solicitation(PointId port, const ParsedFrame& frame) {
   const Point& point = options_.points[port];
   const bool own = frame.subject == point.address ||
-                   (options_.ipv6 && frame.subject == link_local_address(point.mac));
+                   (frame.headers.ipv6 && frame.subject == link_local_address(point.mac));
   const Need need = !own && sender_.need_for ? sender_.need_for(frame.subject) : Need::kNextHop;
   const NeighbourWatch::Response response =
       own ? NeighbourWatch::Response{frame.headers.src != frame.subject}
@@ -131,13 +134,13 @@ void Station::answer_solicitation(PointId port, const ParsedFrame& frame) {
     throw Stopped(fmt::format(
         "{}: the target has asked in vain for {} and over {} other addresses; give the port "
         "`neighbours`, so that nkprobe answers for them",
-        point.label, format_address(frame.subject, options_.ipv6), kMostUnanswered - 1));
+        point.label, format_address(frame.subject, frame.headers.ipv6), kMostUnanswered - 1));
   }
   if (!response.answer) return;
   FrameBatch frames;
   build_advertisement(identity(port), frame, frames);
   // A machine that has the address would take the packets, where they cannot be seen.
-  if (response.first && need == Need::kNextHop)
+  if (response.first && need == Need::kNextHop && frame.headers.ipv6 == options_.ipv6)
     build_solicitation(identity(port), frame.subject, frames);
   send_unqueued(port, frames);
   last_answered_ = medium_.now();

@@ -11,6 +11,7 @@ namespace {
 constexpr std::uint16_t kEtherOldServiceVlan = 0x9100;
 constexpr std::uint16_t kEtherMpls = 0x8847;
 constexpr std::uint16_t kEtherMplsMulticast = 0x8848;
+constexpr std::uint16_t kEtherPppoe = 0x8864;
 constexpr std::uint16_t kEtherBridged = 0x6558;
 constexpr std::uint16_t kEtherErspan = 0x88be;
 constexpr std::size_t kDeepestOffset = 96;
@@ -76,7 +77,7 @@ std::optional<Layer> search_packet(Bytes segment) {
 }  // namespace
 
 std::vector<std::string> wrapper_names(Wrappers wrappers) {
-  constexpr std::array kNames{"qinq", "mpls", "vxlan", "gre", "ipip", "geneve", "tunnel"};
+  constexpr std::array kNames{"qinq", "mpls", "vxlan", "gre", "ipip", "geneve", "tunnel", "pppoe"};
   std::vector<std::string> names;
   for (std::size_t bit = 0; bit < kNames.size(); ++bit) {
     if ((wrappers >> bit & 1U) != 0) names.emplace_back(kNames[bit]);
@@ -91,7 +92,11 @@ bool is_vlan_type(std::uint16_t type) {
 std::optional<Layer> under_link_layer(const Layer& layer) {
   if (layer.type == kEtherMpls || layer.type == kEtherMplsMulticast)
     return under_labels(layer.bytes);
-  if (layer.type != kEtherBridged && !is_vlan_type(layer.type)) return std::nullopt;
+  if (layer.type != kEtherBridged && !is_vlan_type(layer.type)) {
+    std::optional<Layer> found = search_packet(layer.bytes);
+    if (found && layer.type == kEtherPppoe) found->wrappers = kPppoe;
+    return found;
+  }
   const std::size_t size = layer.type == kEtherBridged ? kEthernetSize : kVlanSize;
   if (layer.bytes.size() < size) return std::nullopt;
   return layer_at(layer.bytes, size, load16(&layer.bytes[size - 2]), 0);
@@ -105,6 +110,16 @@ std::optional<Layer> inside_tunnel(std::uint8_t protocol, Bytes segment) {
   if (protocol == 137) return Layer{kEtherMpls, segment, kMpls};
   const std::optional<Layer> known = protocol == kUdp ? inside_udp(segment) : std::nullopt;
   return known ? known : search_packet(segment);
+}
+
+bool is_encrypted(std::uint8_t protocol, Bytes segment) {
+  if (protocol != kUdp || segment.size() < kUdpSize + 32) return protocol == 50;
+  const std::uint16_t port = load16(&segment[2]);
+  const std::uint32_t type = load32(&segment[kUdpSize]);
+  const std::size_t size = load16(&segment[4]) - kUdpSize;
+  const bool wireguard =
+      (type == 0x0100'0000 && size == 148) || (type == 0x0400'0000 && size % 16 == 0);
+  return wireguard || port == 500 || port == 4500 || port == 1194;
 }
 
 }  // namespace nkprobe::probes

@@ -82,6 +82,10 @@ Cabling connect(const Config& config) {
     if (port.address) point.address = bits(*port.address);
     for (const Range& range : port.neighbours.ranges())
       point.neighbours.emplace_back(bits(range.lo), bits(range.hi));
+    if (!config.ipv6 && port.neighbours == ValueSet(header_range(Header::kIpDst))) {
+      point.neighbours = {
+          {0, ~probes::Address{0}}};  // `any` takes in IPv6 next hops of IPv4 routes.
+    }
     if (port.dst_mac) point.target_mac = static_cast<probes::Mac>(*port.dst_mac);
     point.announced = host.ethernet && is_announced(config, port);
     if (!port.gateway) continue;

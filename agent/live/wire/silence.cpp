@@ -30,6 +30,10 @@ Header header_for(const Config& config, Need need) {
   return config.ipv6 ? Header::kIpv6Dst : Header::kIpDst;
 }
 
+std::string address_text(const UnansweredNeighbour& neighbour) {
+  return probes::format_address(neighbour.address, neighbour.address >> 32U != 0);
+}
+
 // The subnet that holds the addresses, as far as can be told.
 Range likely_subnet(const Config& config, Range asked) {
   const Range hull = smallest_block(asked);
@@ -77,11 +81,11 @@ std::vector<std::string> neighbour_notes(const Config& config,
     std::ranges::stable_sort(group, std::greater<>(), &UnansweredNeighbour::need);
     std::vector<std::string> names;
     for (std::size_t i = 0; i < std::min(group.size(), kMostNamed); ++i)
-      names.push_back(probes::format_address(group[i].address, config.ipv6));
+      names.push_back(address_text(group[i]));
     if (group.size() > kMostNamed) {
       const auto last = std::ranges::max_element(group, {}, &UnansweredNeighbour::address);
       names.push_back(fmt::format("and {} more up to {}", grouped(group.size() - kMostNamed),
-                                  probes::format_address(last->address, config.ipv6)));
+                                  address_text(*last)));
     }
     const Port& port = config.ports[key.first];
     notes.push_back(fmt::format(
@@ -145,7 +149,15 @@ void SilenceWatch::sort_out() {
   unsorted_.clear();
 }
 
+std::vector<std::string> SilenceWatch::notes() const {
+  std::vector<std::string> notes = neighbour_notes(config_, station_.neighbours().unanswered());
+  for (const std::string& sign : station_.blind_spots())
+    notes.push_back(sign + ". Silent packets are therefore unknown.");
+  return notes;
+}
+
 std::vector<Held> SilenceWatch::held() const {
+  if (!station_.blind_spots().empty()) return {Held{}};
   return held_packets(config_, station_.neighbours().unanswered(),
                       unsorted_.empty() && !too_many_ && !next_hop_);
 }

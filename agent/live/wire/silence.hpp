@@ -31,6 +31,7 @@ class SilenceWatch {
   // again. If the target then asks for nobody, those were dropped.
   void sort_out();
   std::vector<Held> held() const;
+  std::vector<std::string> notes() const;  // Why those are held.
 
  private:
   bool any_unanswered() const { return station_.neighbours().unanswered_count() > 0; }

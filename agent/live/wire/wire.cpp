@@ -134,7 +134,7 @@ class LiveWire final : public Wire {
     }
     report.assumed = assumed_;
     report.held = silence_.held();
-    report.neighbour_notes = neighbour_notes(config_, station_.neighbours().unanswered());
+    report.neighbour_notes = silence_.notes();
     return report;
   }
 

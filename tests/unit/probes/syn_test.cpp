@@ -127,6 +127,28 @@ TEST(Tunnels, TheProbeInsideIsFoundAndItsWrappersAreNamed) {
               stacked.wrappers == kStackedVlans);
 }
 
+TEST(Tunnels, PppoeIsOpenedAndEncryptionIsNoticed) {
+  const ParsedFrame session = wrapped_in("886411000001002c0021", kUdpProbe);
+  EXPECT_TRUE(session.kind == FrameKind::kTagged && session.headers == kUdpProbe &&
+              session.wrappers == kPppoe);
+  const auto packet = [](const std::string& hex) {
+    return parse_ip_packet(from_hex(hex + std::string(128, '7')));
+  };
+  EXPECT_TRUE(packet("45000054000000004032"
+                     "0000cb007101cb007102")
+                  .encrypted);
+  EXPECT_TRUE(packet("4500005c000000004011"
+                     "0000cb007101cb007102"
+                     "ca6cca6c00480000"
+                     "04000000")
+                  .encrypted);
+  EXPECT_FALSE(packet("4500005c000000004011"
+                      "0000cb007101cb007102"
+                      "ca6c003500480000")
+                   .encrypted);
+  EXPECT_FALSE(parse_frame(built({.protocol = 50}, {1, 2})).encrypted);
+}
+
 TEST(Tunnels, AProbeForATunnelsPortOrProtocolIsNotUnwrapped) {
   for (const Headers& probe :
        {Headers{.dport = 4789}, Headers{.protocol = 47}, Headers{.protocol = 4}}) {
