@@ -22,6 +22,14 @@ constexpr std::size_t kLargestFlight = 32;
 constexpr std::size_t kPoolSize = 8;
 constexpr int kMissesToEvict = 4;
 
+constexpr int kPolicedLosses = 40;  // Of 64.
+constexpr int kPolicedRuns = 5;
+constexpr std::size_t kMostPoliced = 8;
+
+std::pair<std::uint8_t, std::uint16_t> service_of(const Headers& headers) {
+  return {headers.protocol, has_ports(headers.protocol) ? headers.dport : 0};
+}
+
 }  // namespace
 
 void Patience::observe_round_trip(Duration time) {
@@ -110,7 +118,8 @@ std::vector<ControlPool::Control>::iterator ControlPool::find(const Headers& hea
 }
 
 void ControlPool::offer(const Headers& delivered) {
-  if (find(delivered) != controls_.end()) return;
+  if (find(delivered) != controls_.end() || std::ranges::count(policed_, service_of(delivered)) > 0)
+    return;
   if (controls_.size() < kPoolSize) return controls_.push_back({delivered});
   // Each slot is replaced half as often as the one before it.
   controls_[std::min<std::size_t>(std::countr_zero(++offers_), kPoolSize - 1)] = {delivered};
@@ -128,6 +137,17 @@ void ControlPool::lost(const Headers& control) {
   if (found != controls_.end() && ++found->misses >= kMissesToEvict && controls_.size() > 1) {
     controls_.erase(found);
   }
+}
+
+void ControlPool::observe_lone(const Headers& control, bool lost) {
+  lone_losses_ = lone_losses_ << 1U | (lost ? 1U : 0U);
+  const int runs = std::popcount(lone_losses_ & ~(lone_losses_ >> 1U));
+  if (!lost || std::popcount(lone_losses_) < kPolicedLosses || runs < kPolicedRuns ||
+      policed_.size() == kMostPoliced)
+    return;
+  lone_losses_ = 0;
+  policed_.push_back(service_of(control));
+  evict([&](const Headers& each) { return service_of(each) == policed_.back(); });
 }
 
 void ControlPool::evict(const std::function<bool(const Headers&)>& unfit) {

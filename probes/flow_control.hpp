@@ -78,6 +78,9 @@ class ControlPool {
   const Headers& next();  // In rotation. The pool must not be empty.
   void returned(const Headers& control);
   void lost(const Headers& control);
+  // Of a control that followed no burst. If most of those are lost, with returns in between, they
+  // are policed: their service is given up for good, since they would starve its probes.
+  void observe_lone(const Headers& control, bool lost);
   void evict(const std::function<bool(const Headers&)>& unfit);
 
  private:
@@ -91,6 +94,8 @@ class ControlPool {
   std::uint64_t offers_ = 0;
   std::uint64_t returns_ = 0;
   std::size_t turn_ = 0;
+  std::uint64_t lone_losses_ = 0;                                // A bit for each of the last ones.
+  std::vector<std::pair<std::uint8_t, std::uint16_t>> policed_;  // Protocols and ports.
 };
 
 }  // namespace nkprobe::probes

@@ -63,6 +63,9 @@ struct Extras {
   auto operator<=>(const Extras&) const = default;
 };
 
+// With more, the acknowledgement of a TCP probe would name another trial.
+inline constexpr std::uint16_t kLongestTcpPadding = 640;
+
 constexpr bool is_syn(const Headers& headers) {
   return headers.protocol == kTcp && (headers.tcp_flags & kTcpSyn) != 0;
 }

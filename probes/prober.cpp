@@ -196,6 +196,7 @@ bool Prober::judge_control(Flight& flight) {
   PortState& port = ports_[control.port];
   if (control.state == Trial::State::kOpen) control.state = Trial::State::kVoid;
   const bool loaded = !gentle_ && flight.size >= std::min<std::size_t>(4, window_.flight_size());
+  if (!loaded && !flight.spoilt) port.controls.observe_lone(control.headers, !control.delivered);
   if (control.delivered) {
     port.controls.returned(control.headers);
     window_.control_returned(loaded, port.streak);

@@ -11,6 +11,7 @@
 #include "probes/connections.hpp"
 #include "probes/flow_control.hpp"
 #include "probes/pcap_file.hpp"
+#include "probes/station.hpp"
 #include "probes/trial_log.hpp"
 
 namespace nkprobe::probes {

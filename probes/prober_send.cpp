@@ -203,7 +203,7 @@ void Prober::check_outage(PointId port) {
   if (options_.stateful || !state.controls.proven()) {
     // These frames were delivered only in some state of the target. Do without them.
     if (silence < patience_.full()) return;
-    state.controls = {};
+    state.controls.evict([](const Headers&) { return true; });
     state.unanswered = 0;
     state.streak = {};
   } else if (silence > std::max(kShortestOutage, 4 * patience_.full())) {

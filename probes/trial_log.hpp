@@ -5,7 +5,10 @@
 #include <tuple>
 #include <vector>
 
-#include "probes/station.hpp"
+#include "probes/counters.hpp"
+#include "probes/frame_parser.hpp"
+#include "probes/medium.hpp"
+#include "probes/point.hpp"
 
 namespace nkprobe::probes {
 

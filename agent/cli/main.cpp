@@ -200,6 +200,22 @@ class CommandLine {
     add_strict(check);
     add_junit(check);
 
+    CLI::App& import = command(
+        "import", "Read a device's own configuration into a model; send nothing", run_import);
+    operand(import, "CONFIG", arguments_.file, "The config that gives the ports and the scope");
+    import
+        .add_option("FILES", arguments_.device_files,
+                    "Routes, iptables, nftables, OpenFlow flows or IOS access lists of one device")
+        ->required()
+        ->type_name("");
+    import.add_option("-o,--output", arguments_.folder, "The folder for the model")
+        ->type_name("DIR");
+    import
+        .add_option("--acl", arguments_.access_list,
+                    "The access list that applies, if there are several")
+        ->type_name("NAME");
+    import.add_flag("-q,--quiet", arguments_.quiet, "Accepted, as by learn; there is no progress");
+
     CLI::App& verify =
         command("verify", "Probe every rule of a model and report drift", run_verify);
     operand(verify, "MODEL", arguments_.model, kModelHelp);

@@ -4,7 +4,6 @@
 
 #include "agent/config/sections.hpp"
 #include "agent/text/files.hpp"
-#include "agent/text/spelling.hpp"
 
 namespace nkprobe {
 namespace {

@@ -50,7 +50,7 @@ std::vector<Experiment> experiments_for(const Config& config) {
   return all;
 }
 
-// Where the copies end. Replies come and go under rate limits, and so do the routers that answer.
+// Where the copies end, and through which switches. Replies come and go under rate limits.
 using Fate = std::set<std::pair<End, Rewrite>>;
 
 class Experimenter {
@@ -78,6 +78,10 @@ class Experimenter {
           const Header header = wire_.schema().fields[change.field].header;
           return !is_place(header) && header != Header::kIpDscp && header != Header::kVlanId;
         });
+        for (const Rewrite& hop : path.hops) {
+          if (hop[0].value != kUnknownSwitch)
+            place.push_back(hop[0]);  // The switch is the first field.
+        }
         found[i % packets.size()].emplace(path.end, std::move(place));
       }
     }

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "agent/live/wire/hop_order.hpp"
+#include "agent/model/frame_fields.hpp"
 #include "agent/text/errors.hpp"
 
 namespace nkprobe {

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <set>
 
+#include "agent/model/frame_fields.hpp"
 #include "agent/model/values.hpp"
 #include "probes/layout.hpp"
 

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "agent/config/defaults.hpp"
 #include "agent/live/wire/framing.hpp"
 #include "agent/live/wire/host_settings.hpp"
 #include "agent/text/spelling.hpp"

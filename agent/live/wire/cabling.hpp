@@ -2,7 +2,8 @@
 #pragma once
 
 #include "agent/config/config.hpp"
-#include "probes/station.hpp"
+#include "probes/medium.hpp"
+#include "probes/point.hpp"
 
 namespace nkprobe {
 

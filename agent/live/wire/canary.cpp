@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "agent/config/defaults.hpp"
+
 namespace nkprobe {
 namespace {
 

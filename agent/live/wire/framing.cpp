@@ -1,5 +1,8 @@
 #include "agent/live/wire/framing.hpp"
 
+#include "agent/config/defaults.hpp"
+#include "agent/model/frame_fields.hpp"
+
 namespace nkprobe {
 
 using probes::Headers;

@@ -4,8 +4,6 @@
 #include <absl/container/flat_hash_map.h>
 
 #include "agent/config/config.hpp"
-#include "agent/config/defaults.hpp"
-#include "agent/model/frame_fields.hpp"
 #include "probes/trial_log.hpp"
 
 namespace nkprobe {

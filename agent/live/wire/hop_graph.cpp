@@ -4,6 +4,7 @@
 #include <tuple>
 
 #include "agent/live/wire/framing.hpp"
+#include "agent/model/frame_fields.hpp"
 
 namespace nkprobe {
 namespace {

@@ -5,6 +5,7 @@
 
 #include "agent/config/space.hpp"
 #include "agent/live/wire/round_trips.hpp"
+#include "agent/model/frame_fields.hpp"
 
 namespace nkprobe {
 namespace {

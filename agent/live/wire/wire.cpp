@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "agent/config/defaults.hpp"
 #include "agent/config/space.hpp"
 #include "agent/live/wire/assembler.hpp"
 #include "agent/live/wire/assumed.hpp"
@@ -11,6 +12,7 @@
 #include "agent/live/wire/flow_keeper.hpp"
 #include "agent/live/wire/silence.hpp"
 #include "agent/live/wire/ttl_view.hpp"
+#include "agent/model/frame_fields.hpp"
 #include "agent/text/errors.hpp"
 #include "probes/errors.hpp"
 
@@ -165,7 +167,9 @@ class LiveWire final : public Wire {
 
   probes::Probe varied(probes::Probe probe) const {
     for (const auto& [header, value] : variation_.headers) set_header(probe.headers, header, value);
-    probe.extras.padding = variation_.padding;
+    const bool tcp = probe.headers.protocol == probes::kTcp;
+    probe.extras.padding =
+        tcp ? std::min(variation_.padding, probes::kLongestTcpPadding) : variation_.padding;
     probe.extras.fragment = variation_.fragment;
     return probe;
   }

@@ -3,6 +3,7 @@
 #include "probes/channel.hpp"
 #include "probes/errors.hpp"
 #include "probes/layout.hpp"
+#include "probes/pacer.hpp"
 #include "probes/trial_log.hpp"
 #include "tests/unit/probes/captures.hpp"
 

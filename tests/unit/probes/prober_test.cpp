@@ -105,6 +105,20 @@ TEST_F(Probing, SilenceOfWhatUsedToArriveIsAnOutage) {
   EXPECT_THROW(wrong_results(2000), Stopped);
 }
 
+TEST(ControlPool, GivesUpAPolicedServiceButNotAfterAnOutage) {
+  const Headers dns{.dport = 53};
+  ControlPool pool;
+  pool.offer(dns);
+  for (int i = 0; i < 200; ++i) pool.observe_lone(dns, i > 20 && i < 120);
+  for (int i = 0; i < 200; ++i) pool.observe_lone(dns, i % 2 == 0);
+  EXPECT_FALSE(pool.empty());
+  for (int i = 0; i < 64; ++i) pool.observe_lone(dns, i % 5 != 0);
+  pool.offer({.dst = 1, .dport = 53});
+  EXPECT_TRUE(pool.empty());
+  pool.offer({.dport = 80});
+  EXPECT_FALSE(pool.empty());
+}
+
 // The first batch waits the full timeout, so all of it is unsettled whenever a send fails.
 class NarrowPort : public Probing, public testing::WithParamInterface<std::size_t> {
  protected:
