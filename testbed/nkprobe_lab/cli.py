@@ -5,9 +5,10 @@ import dataclasses
 import json
 import os
 import sys
+from pathlib import Path
 from typing import Sequence
 
-from . import sandbox, wiring
+from . import sandbox, stock_mn, wiring
 from .config import spell_scope
 from .demo import demo
 from .options import make_lab, parse
@@ -20,17 +21,21 @@ def _shell() -> list[str]:
     return [os.environ.get("SHELL") or "/bin/sh"]
 
 
+def _run(command: Sequence[str], folder: Path) -> int:
+    if not command:
+        print(f"The lab is up until this shell exits. Try:\n"
+              f"  nkprobe learn {folder / CONFIG} -o {folder / MODEL}", file=sys.stderr)
+    return sandbox.run_in_foreground(command or _shell())
+
+
 def _lab(options: argparse.Namespace) -> int:
     lab, folder = make_lab(options), options.output
-    command = learn_command(lab, folder) if options.learn else options.command
+    command = learn_command(lab.seed, folder) if options.learn else options.command
     if lab.no_truth and (options.learn or options.name == "flows"):
         print(f"nkprobe-lab: no ground truth: {lab.no_truth}", file=sys.stderr)
 
     def work() -> int:
-        if not command:
-            print(f"The lab is up until this shell exits. Try:\n"
-                  f"  nkprobe learn {folder / CONFIG} -o {folder / MODEL}", file=sys.stderr)
-        code = sandbox.run_in_foreground(command or _shell())
+        code = _run(command, folder)
         if code != 0 or not options.learn or lab.no_truth:
             return code
         result = score(folder, folder / MODEL)
@@ -38,6 +43,14 @@ def _lab(options: argparse.Namespace) -> int:
         return 0 if result.perfect else 1
 
     return with_lab(lab, folder, work)
+
+
+def _mn(options: argparse.Namespace) -> int:
+    folder = options.output
+    command = learn_command(1, folder) if options.learn else options.command
+    fields = spell_scope(dict(options.field)) or {"ip.dst": "10.0.0.0/24"}
+    return stock_mn.with_mininet(options.topo, options.switch, fields, folder,
+                                 lambda: _run(command, folder))
 
 
 def _demo(options: argparse.Namespace) -> int:
@@ -69,7 +82,7 @@ def _bridges(options: argparse.Namespace) -> int:
 def main(argv: Sequence[str]) -> int:
     options = parse(argv)
     os.environ["PATH"] = f"{os.environ.get('PATH', os.defpath)}:{SBIN}"
-    tools = {"demo": _demo, "score": _score, "exec": _exec, "bridges": _bridges}
+    tools = {"demo": _demo, "score": _score, "exec": _exec, "bridges": _bridges, "mn": _mn}
     try:
         return tools.get(options.name, _lab)(options)
     except KeyboardInterrupt:

@@ -44,7 +44,7 @@ def _print_json(folder: Path) -> bool:
 
 def demo(folder: Path, as_json: bool) -> int:
     lab = examples.demo()
-    learn = learn_command(lab, folder)
+    learn = learn_command(lab.seed, folder)
 
     def work() -> int:
         if code := run_in_foreground(learn, stdout=subprocess.DEVNULL if as_json else None):

@@ -163,6 +163,15 @@ def _add_tools(commands: Any) -> None:
     add("--field", type=_field, action="append", default=[], metavar="FIELD=VALUES",
         help="the scope (default: ip.dst=10.0.0.0/8)")
     add("--no-taps", action="store_true", help="treat the bridges as one box")
+    add = tool("mn", "Start Mininet's own `mn` as a lab, with learning switches and no truth.")
+    add("--topo", default="tree,2", help="as for mn (default: tree,2)")
+    add("--switch", choices=["ovsbr", "lxbr", "ovs"], default="ovsbr",
+        help="as for mn; ovs gets a learning controller (default: ovsbr)")
+    add("--field", type=_field, action="append", default=[], metavar="FIELD=VALUES",
+        help="the scope (default: ip.dst=10.0.0.0/24)")
+    add("-o", "--output", type=Path, default=Path("lab-out"), metavar="DIR",
+        help="where the config goes (default: lab-out)")
+    add("--learn", action="store_true", help="learn the network into DIR/model")
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:

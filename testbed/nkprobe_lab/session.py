@@ -13,13 +13,17 @@ from .wiring import save_config
 CONFIG, MODEL = "config.yaml", "model"
 
 
-def with_lab(lab: Lab, folder: Path, work: Callable[[], int]) -> int:
-    """Return what `work` returns. It runs in a child process, with the lab up."""
-    emulation.check_requirements(lab)
+def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise LabError(f"cannot make {folder}: {error.strerror}. Choose another with -o") from error
+
+
+def with_lab(lab: Lab, folder: Path, work: Callable[[], int]) -> int:
+    """Return what `work` returns. It runs in a child process, with the lab up."""
+    emulation.check_requirements(lab)
+    make_folder(folder)
 
     def body() -> int:
         save_config(config_of(lab), folder / CONFIG)
@@ -30,6 +34,6 @@ def with_lab(lab: Lab, folder: Path, work: Callable[[], int]) -> int:
     return sandbox.isolate(folder, body)
 
 
-def learn_command(lab: Lab, folder: Path) -> list[str]:
+def learn_command(seed: int, folder: Path) -> list[str]:
     return [nkprobe(), "learn", str(folder / CONFIG), "-o", str(folder / MODEL), "--fresh",
-            "--seed", str(lab.seed)]
+            "--seed", str(seed)]

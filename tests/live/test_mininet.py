@@ -8,19 +8,8 @@ import pytest
 import yaml
 
 from manual import script
-from support import NKPROBE_LAB, PYTHON, switches_on
-
-# mn would raise limits for the whole machine, and after an error kill processes by name.
-MN = """
-import runpy
-from mininet import clean, net
-net.Mininet.inited = True
-clean.cleanup = lambda: None
-runpy.run_path("/usr/bin/mn", run_name="__main__")
-"""
-
-# By its `--switch`, the program that each of the manual's three networks needs.
-SWITCHES = {"ovsbr": "ovs-vswitchd", "lxbr": "brctl", "ovs": "ovs-testcontroller"}
+from nkprobe_lab import stock_mn
+from support import NKPROBE_LAB, predict, run, skip_unless_root, switches_on
 
 # For each host its switch and port, and the switches between two of those.
 TOPOLOGIES = {
@@ -29,31 +18,42 @@ TOPOLOGIES = {
 
 
 def start_mininet(net, switch, topology):
-    if not shutil.which(SWITCHES[switch]):
-        pytest.skip(f"{SWITCHES[switch]} is not installed")
+    if not shutil.which(program := stock_mn.SWITCHES[switch][1]):
+        pytest.skip(f"{program} is not installed")
     (options,) = re.findall(rf"--switch {switch} --controller \w+", script("mn", "mininet.md"))
     if switch != "lxbr":
         net.start_ovs()
         options = options.replace(" --controller", ",datapath=user --controller")
-    mn = net.background("unshare", "--mount", "sh", "-ec",
-                        'mount -t tmpfs tmpfs /tmp; cd /tmp; HOME=/tmp exec "$@"', "sh",
-                        PYTHON, "-uc", MN, "--topo", topology, "--wait", *options.split())
-    print("sh echo started", file=mn.stdin, flush=True)
-    assert "started" in mn.stdout.readline()
+    stock_mn.wait_for_prompt(net.background(*stock_mn.command(["--topo", topology,
+                                                               *options.split()])))
+
+
+def assert_paths_are_right(model, topology):
+    hosts, row = TOPOLOGIES[topology]
+    pairs = list(itertools.permutations(hosts, 2))
+    answers = predict(model, *({"sw": switch, "pt": port, "ip.dst": f"10.0.0.{hosts.index(to) + 1}"}
+                               for (switch, port), to in pairs))
+    for (source, goal), (trace,) in zip(pairs, answers, strict=True):
+        first, last = row.index(source[0]), row.index(goal[0])
+        path = row[first:last + 1] if first <= last else row[last:first + 1][::-1]
+        assert (trace["end"], switches_on(trace)) == ("delivered", path)
+        assert trace["hops"][-1]["pt"] == goal[1]
 
 
 @pytest.mark.parametrize("topology", TOPOLOGIES)
-@pytest.mark.parametrize("switch", SWITCHES)
+@pytest.mark.parametrize("switch", stock_mn.SWITCHES)
 def test_every_host_to_host_path(net, switch, topology):
     start_mininet(net, switch, topology)
     net.sh(f'cd {net.folder}; PATH={NKPROBE_LAB.parent}:$PATH\n{script("mininet", "mininet.md")}')
-    hosts, row = TOPOLOGIES[topology]
-    for (_, source), (number, goal) in itertools.permutations(enumerate(hosts, start=1), 2):
-        first, last = row.index(source[0]), row.index(goal[0])
-        path = row[first:last + 1] if first <= last else row[last:first + 1][::-1]
-        (trace,) = net.traces(f"sw={source[0]} pt={source[1]} ip.dst=10.0.0.{number}")
-        assert (trace["end"], switches_on(trace)) == ("delivered", path)
-        assert trace["hops"][-1]["pt"] == goal[1]
+    assert_paths_are_right(net.model, topology)
+
+
+def test_mn_as_a_lab(tmp_path):
+    skip_unless_root()
+    run(NKPROBE_LAB, "mn", "--topo", "linear,4", "--learn", "-o", tmp_path)
+    assert_paths_are_right(tmp_path / "model", "linear,4")
+    mistake = run(NKPROBE_LAB, "mn", "--topo", "tre", "-o", tmp_path, code=2)
+    assert "mn did not start" in mistake.stderr
 
 
 def test_a_linux_bridge_that_serves_the_machine_must_be_named(net):
