@@ -39,15 +39,20 @@ bool Queries::answer(WordId word) {
 }
 
 void Queries::send() {
-  constexpr std::size_t kBatch = 16384;  // Bounds the memory of the strings that are spelled out.
+  // These bound the memory of the strings that are spelled out.
+  constexpr std::size_t kMostStrings = 16384;
+  constexpr std::size_t kMostPackets = 400'000;
   std::vector<GuardedString> batch;
-  for (std::size_t begin = 0; begin < wanted_.size(); begin += kBatch) {
-    batch.resize(std::min(kBatch, wanted_.size() - begin));
-    for (std::size_t i = 0; i < batch.size(); ++i) {
-      batch[i].clear();
-      for (WordId rest = wanted_[begin + i]; rest != kEmptyWord; rest = tail(rest)) {
-        batch[i].push_back(packets_[head(rest)]);
+  GuardedString spelling;
+  for (std::size_t begin = 0; begin < wanted_.size(); begin += batch.size()) {
+    batch.clear();
+    for (std::size_t packets = 0; packets < kMostPackets && batch.size() < kMostStrings &&
+                                  begin + batch.size() < wanted_.size();) {
+      spelling.clear();
+      for (WordId rest = wanted_[begin + batch.size()]; rest != kEmptyWord; rest = tail(rest)) {
+        spelling.push_back(packets_[head(rest)]);
       }
+      packets += batch.emplace_back(spelling).size();
     }
     const std::vector<bool> answers = teacher_.membership(batch);
     if (answers.size() != batch.size()) {

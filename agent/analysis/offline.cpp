@@ -52,6 +52,16 @@ Automaton load_topology(const std::filesystem::path& path, Behaviour behaviour, 
   try {
     const auto parse = extension_of(path) == ".gml" ? parse_gml : parse_graphml;
     const Topology topology = parse(read_text(path), path.string());
+    if (exceeds_routing_size(topology, behaviour)) {
+      const bool one_step_fits =
+          behaviour == Behaviour::kNetwork && !exceeds_routing_size(topology, Behaviour::kTransfer);
+      throw UserError(fmt::format(
+          "{} is too large to learn: the routes and hops among its {} pass the limit of {} on the "
+          "size of shortest paths, which takes about 3 GB; learn a part of it{}",
+          printable(path.string()), counted(topology.labels.size(), "node"),
+          grouped(kMaxRoutingSize),
+          one_step_fits ? ", or one step with --behaviour transfer" : ""));
+    }
     model.schema = plain_schema({kTopologyFields.begin(), kTopologyFields.end()});
     model.schema.switches = switch_names(topology);
     if (std::string note = numbered_labels_note(topology); !note.empty()) {

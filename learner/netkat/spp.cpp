@@ -61,12 +61,15 @@ void SppManager::tidy(std::vector<Assignment>& assignments) {
   std::sort(assignments.begin(), assignments.end(),
             [](const Assignment& a, const Assignment& b) { return a.value < b.value; });
   std::size_t kept = 0;
-  for (const Assignment& next : assignments) {
-    if (kept > 0 && assignments[kept - 1].value == next.value) {
-      assignments[kept - 1].child = unite(assignments[kept - 1].child, next.child);
-    } else if (next.child != kDrop) {
-      assignments[kept++] = next;
+  for (std::size_t first = 0, end = 0; first < assignments.size(); first = end) {
+    while (end < assignments.size() && assignments[end].value == assignments[first].value) ++end;
+    // Pairwise, since a thousand switches may all send to one.
+    for (std::size_t gap = 1; first + gap < end; gap *= 2) {
+      for (std::size_t i = first; i + gap < end; i += 2 * gap) {
+        assignments[i].child = unite(assignments[i].child, assignments[i + gap].child);
+      }
     }
+    if (assignments[first].child != kDrop) assignments[kept++] = assignments[first];
   }
   assignments.resize(kept);
 }

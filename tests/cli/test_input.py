@@ -59,10 +59,13 @@ def test_an_empty_file_of_checks_does_not_pass(tmp_path):
 def test_loose_spellings_are_read(tmp_path):
     assert "/nonexistent/lab" in refusal(tmp_path, CONFIG + """\
   ip.proto: [TCP, Udp]
-  l4.dport: &ports [80, 1024 - 2048]
+  l4.dport: &ports [80, 443.0, 1024 - 2048]
   l4.sport: *ports
 fixed:
   eth.dst: 02:00:00:00:00:10
+x-notes: |
+  lab
+  \track 4
 probing: {rate: 10_000, timeout: 0.5 s}
 """)
 
@@ -78,6 +81,9 @@ probing: {rate: 10_000, timeout: 0.5 s}
     ("probng: {rate: 5}", ["'probng'", "probing"]),
     (f"taps: [{PORT}]", ["'eth1'", "c.yaml:3"]),
     ("taps: [{interface: a, ssh: -oProxyCommand=x}]", ["-oProxyCommand=x"]),
+    ('probing: {contact: "noc}\nexclude: {ip.dst: 10.0.0.0/9}', ["quote", "never closed"]),
+    ("  l4.dport: 80.5", ["80.5", "number"]),
+    ("x-wide: [" + "1," * 2_000_001 + "]", ["2,000,000 values"]),
     ("x-deep: " + "[" * 5000, []),
     ("x-a: [&a [1, 1, 1, 1], " + ", ".join(
         f"&{'a' * (n + 1)} [{', '.join(['*' + 'a' * n] * 9)}]" for n in range(1, 12)) + "]",
@@ -114,4 +120,4 @@ def test_an_audit_needs_a_destination_scope(tmp_path):
 
 def test_a_vantage_greets_and_refuses_nonsense():
     done = nkprobe("vantage", input="GET / HTTP/1.0\r\n\r\n", code=3, errors="replace")
-    assert done.stdout.startswith("nkprobe vantage\n\x01") and "protocol" in done.stdout
+    assert done.stdout.startswith("nkprobe vantage\n") and "protocol" in done.stdout

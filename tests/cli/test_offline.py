@@ -50,6 +50,7 @@ def test_a_topology_is_routed_by_shortest_paths(tmp_path):
     learn(RING, tmp_path)
     there, nowhere = predict(tmp_path, {"sw": "Zürich", "dst": 2, "pt": 0}, {"sw": 0, "dst": 4})
     assert switches_on(there[0]) == [0, 1, 2]
+    assert [trace["end"] for trace in there] == ["delivered"]
     assert [trace["end"] for trace in nowhere] == ["dropped"]
     learn(FIXTURES / "line.graphml", tmp_path, "--behaviour", "transfer")
     ((trace,),) = predict(tmp_path, {"sw": "a", "dst": 2})

@@ -43,6 +43,13 @@ TEST(Offline, SaysWhenLabelsLookLikeNodeNumbers) {
   EXPECT_TRUE(learned("net.gml", chain_of({"0", "1", "c"})).coverage.notes.empty());
 }
 
+TEST(Offline, RefusesATopologyWhosePathsWouldNotFit) {
+  const std::string message =
+      refusal_of([] { learned("net.gml", chain_of(std::vector<std::string>(1200))); });
+  EXPECT_TRUE(says(message, "1,200 nodes pass the limit of 8,000,000"));
+  EXPECT_TRUE(says(message, "--behaviour transfer"));
+}
+
 TEST(Offline, LearnsTheChosenBindingOrSaysWhyNot) {
   const std::string program = "step = @pt:=1\nnet = step;dup\n";
   EXPECT_EQ(learned("a.nkpl", program, {.expression = "step"}).automaton.states.size(), 1U);
