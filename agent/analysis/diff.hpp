@@ -4,8 +4,9 @@
 #include <string>
 #include <vector>
 
-#include "agent/export/rules.hpp"
 #include "agent/model/json.hpp"
+#include "agent/model/match.hpp"
+#include "agent/model/model.hpp"
 
 namespace nkprobe {
 

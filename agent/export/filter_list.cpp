@@ -113,7 +113,9 @@ class FilterSearch {
   }
   std::size_t cost(const std::vector<Line>& lines) const {
     std::size_t sum = 0;
-    for (const Line& line : lines) sum += reading_cost(schema_, line.match);
+    for (const Line& line : lines) {
+      sum += reading_cost(schema_, line.match) + fitter_.raggedness(line.match);
+    }
     return sum;
   }
 

@@ -6,7 +6,6 @@
 
 #include <set>
 
-#include "agent/export/text.hpp"
 #include "agent/model/traces.hpp"
 #include "agent/text/spelling.hpp"
 #include "learner/netkat/branches.hpp"

@@ -8,10 +8,13 @@
 
 #include "agent/export/prefixes.hpp"
 #include "agent/model/blocks.hpp"
+#include "agent/model/values.hpp"
 #include "learner/netkat/branches.hpp"
 
 namespace nkprobe {
 namespace {
+
+constexpr std::size_t kMostPrefixesInADefault = 3;
 
 class RouteWriter {
  public:
@@ -150,7 +153,10 @@ class RouteWriter {
     routes.rules.push_back({{}, choices_[list.otherwise].action});
     if (prefixes && !otherwise && !rest.empty()) {
       const Range block = smallest_block({rest.lowest(), rest.highest()});
-      if (block != space) routes.rules.back().match = {{field, ValueSet(block)}};
+      const ValueSet in_scope = ValueSet(block) & values_in(spps_, actions_.packets, field);
+      const bool few = format_values(header, in_scope).size() <= kMostPrefixesInADefault;
+      const ValueSet claimed = few ? in_scope : ValueSet(block);
+      if (claimed != ValueSet(space)) routes.rules.back().match = {{field, claimed}};
     }
     for (std::vector<Range>& own : ranges) {
       routes.decided.push_back(spps_.test(field, ValueSet(std::move(own))));

@@ -73,7 +73,7 @@ class TableWriter {
     for (const auto& [action, packets] : actions.regions) {
       const Rewrite lifted = style.lift ? common_changes(model.schema, action) : Rewrite{};
       add(routed_, without(action, lifted), packets);
-      if (is_drop(action)) {
+      if (is_final(action)) {
         dropped_ = spps_.unite(dropped_, packets);
       } else {
         add(marked_, {{{Output::Kind::kRouting, lifted}}}, packets);
@@ -153,7 +153,7 @@ class TableWriter {
   std::optional<Rules> write_filters(Spp filtered, const Condition& no_route, std::size_t limit) {
     Wishes drops;
     for (const auto& [action, packets] : routed_) {
-      if (is_drop(action)) drops.add(action, spps_.intersect(filtered, packets), packets);
+      if (is_final(action)) drops.add(action, spps_.intersect(filtered, packets), packets);
     }
     Wishes all = drops;
     Wishes marks;  // As they are after all drops.
@@ -232,7 +232,7 @@ class TableWriter {
   RuleTable table_;
   ActionRegions routed_;  // Without the changes that are lifted into filters.
   ActionRegions marked_;  // Those changes.
-  Spp dropped_ = kDrop;   // With or without a reply.
+  Spp dropped_ = kDrop;   // With or without a reply, or with an unknown end.
   std::size_t special_cost_ = 0;
 };
 
@@ -316,7 +316,7 @@ std::vector<const Rule*> deciding_rules(const RuleTable& table, const Packet& ar
     const auto rule = std::ranges::find_if(*list, matches);
     if (rule == list->end()) continue;
     rules.push_back(&*rule);
-    if (is_drop(rule->action)) break;
+    if (is_final(rule->action)) break;
   }
   return rules;
 }

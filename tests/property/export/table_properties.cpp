@@ -105,7 +105,7 @@ Spp table_relation(const Model& model, const RuleTable& table) {
   };
   return first_match(table.filters, routes_after(kSkip), [&](const Action& action) {
     const Spp filter = action_relation(spps, action, port, false);
-    return is_drop(action) ? filter : routes_after(filter);
+    return is_final(action) ? filter : routes_after(filter);
   });
 }
 
@@ -134,16 +134,11 @@ TEST_P(AccessLists, AreShownShortAndEquivalent) {
 INSTANTIATE_TEST_SUITE_P(
     Shapes, AccessLists,
     testing::Values(
-        ListShape{"Mixed", 14, 0, {"skip", "drop"}, "skip", "drop", 6},
+        ListShape{"Mixed", 14, 0, {"skip", "drop"}, "skip", "drop", 4},
         ListShape{"DenyByDefault", 20, 0, {"skip", "skip", "skip", "drop"}, "drop", "drop", 3},
         ListShape{"WithRoutes", 10, 6, {"skip", "drop"}, "skip", "drop", 4},
-        ListShape{"WithRejects",
-                  10,
-                  6,
-                  {"skip", "drop", "reset", "prohibited"},
-                  "drop",
-                  "unreachable",
-                  4},
+        ListShape{
+            "WithRejects", 10, 6, {"skip", "drop", "reset", "unknown"}, "drop", "unreachable", 4},
         ListShape{"WithMarks", 12, 3, {"skip", "drop", "@ip.dscp:=8"}, "skip", "drop", 4}),
     [](const auto& info) { return info.param.name; });
 

@@ -89,6 +89,13 @@ TEST(Show, PutsExceptionsFirstAndValuesInSets) {
                    " filter ip.dst=10.1.0.9,10.1.0.20,10.1.0.77 drop\n route "));
 }
 
+TEST(Show, WritesARaggedScopeAsRanges) {
+  const Model model =
+      box_model("@pt:=2", "ip.dst: [10.0.0.0/24, 172.16.0.0/24], ip.src: 1.0.0.0-126.255.255.255");
+  EXPECT_TRUE(says(shown(model), " ip.src=1.0.0.0-126.255.255.255\n"));
+  EXPECT_TRUE(says(shown(model), "route ip.dst=10.0.0.0/24,172.16.0.0/24 port 2"));
+}
+
 TEST(Show, SaysWhichHeldHeadersMatter) {
   Model model = box_model("@pt:=2");
   model.status = Status::kIntended;
