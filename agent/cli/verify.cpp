@@ -5,6 +5,7 @@
 
 #include "agent/cli/conclude.hpp"
 #include "agent/model/model_file.hpp"
+#include "agent/report/verify_report.hpp"
 #include "agent/text/files.hpp"
 #include "agent/text/spelling.hpp"
 

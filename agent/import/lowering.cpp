@@ -4,7 +4,6 @@
 #include "agent/import/draft.hpp"
 #include "agent/import/link.hpp"
 #include "agent/import/scope.hpp"
-#include "agent/import/words.hpp"
 #include "agent/text/errors.hpp"
 #include "agent/text/spelling.hpp"
 

@@ -8,6 +8,7 @@
 
 #include "agent/export/text.hpp"
 #include "agent/import/examination.hpp"
+#include "agent/live/packet_tester.hpp"
 #include "agent/live/verify_packets.hpp"
 #include "agent/model/coverage_text.hpp"
 #include "agent/model/marks.hpp"

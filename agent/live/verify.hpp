@@ -4,8 +4,8 @@
 #include <cstdint>
 #include <optional>
 
-#include "agent/live/packet_tester.hpp"
-#include "agent/report/verify_report.hpp"
+#include "agent/import/verdicts.hpp"
+#include "agent/live/wire/wire.hpp"
 
 namespace nkprobe {
 
