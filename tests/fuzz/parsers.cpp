@@ -4,6 +4,7 @@
 #include <map>
 
 #include "agent/analysis/policy.hpp"
+#include "agent/import/import.hpp"
 #include "agent/model/json.hpp"
 #include "agent/model/model_file.hpp"
 #include "agent/text/files.hpp"
@@ -53,6 +54,23 @@ void fuzz_yaml(const std::string& text) {
   }
 }
 
+// The formats share this, and differ in their first corpus. A small scope keeps compiling quick.
+void fuzz_device(const std::string& text) {
+  const auto config = [](const std::string& fields) {
+    return parse_config(
+        "ports: [{interface: a, device: wan0}, {interface: b, device: lan0}, {interface: c, "
+        "device: Gi0/0},\n"
+        "  {interface: d, device: ge-0/0/0}, {interface: e, device: '2'}]\n"
+        "fields: {ip.proto: any, l4.dport: any, flow: any, " +
+            fields + "}",
+        "known");
+  };
+  static const Config kFour = config("ip.dst: 10.0.0.0/12, ip.src: 10.2.0.0/24");
+  static const Config kSix = config("ipv6.dst: '2001:db8::/112'");
+  const std::vector<SourceFile> files{{"fuzz", decode_text(text, "fuzz")}};
+  import_device(text.size() % 4 == 0 ? kSix : kFour, files, "");
+}
+
 }  // namespace
 }  // namespace nkprobe
 
@@ -64,6 +82,12 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
       {"model", fuzz_model},
       {"packet", fuzz_packet},
       {"yaml", fuzz_yaml},
+      {"routes", fuzz_device},
+      {"iptables", fuzz_device},
+      {"nftables", fuzz_device},
+      {"flows", fuzz_device},
+      {"cisco", fuzz_device},
+      {"junos", fuzz_device},
       {"gml", [](const std::string& text) { parse_gml(text, "fuzz"); }},
       {"graphml", [](const std::string& text) { parse_graphml(text, "fuzz"); }}};
   static const char* const kName = std::getenv("NKPROBE_FUZZ");
