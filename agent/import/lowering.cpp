@@ -30,7 +30,7 @@ class MaskExpander {
       for (Value value = range.lo; steps_ <= kMostSteps; ++value) {
         const Unsigned bits = distance(whole_.lo, value);
         ++steps_;
-        if ((bits & ~mask_) == 0 && whole_.contains(value)) visit(0, width_of(whole_), bits);
+        if ((bits & ~mask_) == 0 && whole_.contains(value)) visit(bits, width_of(whole_));
         if (value >= std::min(range.hi, whole_.hi)) break;
       }
     }
@@ -39,16 +39,18 @@ class MaskExpander {
   }
 
  private:
-  static constexpr std::size_t kMostSteps = 16 * kMostMaskRanges;
+  static constexpr std::size_t kMostSteps = 4 * kMostMaskRanges;
 
-  void visit(Unsigned base, int free, Unsigned bits) {
-    const Range block{advance(whole_.lo, base), advance(whole_.lo, base | low_bits(free))};
+  // `base` has all that is wanted but for the bits outside the mask among the lowest `free`.
+  void visit(Unsigned base, int free) {
+    while (free > 0 && (mask_ >> static_cast<unsigned>(free - 1) & 1U) != 0) --free;
+    const Range block{advance(whole_.lo, base & ~low_bits(free)),
+                      advance(whole_.lo, base | low_bits(free))};
     if (blocks_.size() > kMostMaskRanges) steps_ = kMostSteps;
     if (++steps_ > kMostSteps || within_.ceil(block.lo).value_or(kMaxValue) > block.hi) return;
     if ((mask_ & low_bits(free)) == 0) return blocks_.push_back(block);
-    const Unsigned bit = Unsigned{1} << static_cast<unsigned>(free - 1);
-    if ((mask_ & bits & bit) == 0) visit(base, free - 1, bits);
-    if ((mask_ & bit) == 0 || (bits & bit) != 0) visit(base | bit, free - 1, bits);
+    visit(base, free - 1);
+    visit(base | Unsigned{1} << static_cast<unsigned>(free - 1), free - 1);
   }
 
   Range whole_;

@@ -70,7 +70,7 @@ TEST(IpRoute, KeepsTheFamiliesApart) {
   const Imported fate(
       {{"four", "default dev x\n10.0.0.0/8 dev x\n"},
        {"six", "2001:db8::/32 via fe80::1 dev y metric 1024 pref medium\n"},
-       {"rules", "*filter\n-A FORWARD -d 2001:db8:0:1::/ffff:ffff:0:ffff:: -j DROP\nCOMMIT\n"}},
+       {"rules", "*filter\n-A FORWARD -d 2001:db8:0:1::/ffff:ffff:ff00:ffff:: -j DROP\nCOMMIT\n"}},
       config);
   EXPECT_EQ(fate("ipv6.dst=2001:db8::5"), "2");
   EXPECT_EQ(fate("ipv6.dst=2001:db8:77:1::5"), "dropped");
