@@ -44,7 +44,9 @@ std::size_t Evidence::gather(const std::vector<Packet>& wide_packets) {
     Observation observation{intent_.scope().widened(*packet)};
     Hits hits;
     observation.expected = intent_.run(observation.wide, {}, &hits);
-    if (is_unknown(observation.expected)) continue;
+    if (is_unknown(observation.expected) ||
+        !intent_.model_says(observation.wide, observation.expected))
+      continue;
     for (const auto& [rule, set] : hits) observation.path.push_back(rule);
     packets.push_back(*packet);
     fresh.push_back(std::move(observation));

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <stdexcept>
 
 #include "agent/model/values.hpp"
 #include "agent/text/errors.hpp"
@@ -101,6 +102,16 @@ Regions Intent::run(Spp packets, const Edit& edit) {
 
 Results Intent::run(const Packet& wide, const Edit& edit, Hits* hits) const {
   return evaluator_.run(wide, scope_.sight(), edit, hits);
+}
+
+bool Intent::model_says(const Packet& wide, const Results& results) const {
+  const auto holds = [&](const Results& some) {
+    const auto region = regions_.find(some);
+    return region != regions_.end() && spps_.holds(region->second, wide);
+  };
+  if (holds(results)) return true;
+  if (holds({Result{}})) return false;
+  throw std::logic_error("the compiled model and its rules disagree on a packet");
 }
 
 std::vector<std::vector<Spp>> Intent::by_rule(const Hits& hits) const {

@@ -30,6 +30,9 @@ class Intent {
   Regions run(Spp packets, const Edit& edit = {});
   Results run(const Packet& wide, const Edit& edit = {}, Hits* hits = nullptr) const;
 
+  // Whether the model has these results for the packet; false if it has none that are known.
+  bool model_says(const Packet& wide, const Results& results) const;
+
   // The packets in scope that match a rule, or a rule of a line, when they get to it.
   Spp hits(RuleId rule) { return unite_all(spps_, hits_[rule]); }
   Spp hits_of_line(LineId line);

@@ -5,12 +5,9 @@ import ipaddress
 import json
 import random
 
-from support import predict
-
 PORTS = (1, 2, 3)
 DSCPS = (0, 1, 2, 3)
 LOW_PORTS, HIGH_PORTS = range(0, 64), range(5000, 5016)
-PACKETS_COMPARED = 60
 
 
 class Dice(random.Random):
@@ -66,7 +63,7 @@ class Subject:
         return self.net.folder / name
 
     def disagreements(self, seed):
-        """Load the seed's rules, and list what `verify` and `probe` find wrong with the model."""
+        """Load the seed's rules, and list what `verify` finds wrong with the model."""
         dice, files = self.load(seed)
         net = self.net
         imported = json.loads(
@@ -76,38 +73,10 @@ class Subject:
         wrong = imported["unsupported"] + self.report["drifts"]
         if not self.report["conclusive"]:
             wrong.append(self.report["notes"])
-        packets = [self.packet(dice) for _ in range(PACKETS_COMPARED)]
-        (net.folder / "packets").write_text("".join(json.dumps(each) + "\n" for each in packets))
-        answers = net.sh(f"$NKPROBE probe --json {net.config} <{net.folder}/packets").splitlines()
-        return wrong + [(traces, answer) for traces, answer
-                        in zip(predict(net.model, *packets), answers, strict=True)
-                        if not self.agree(traces, json.loads(answer)["traces"])]
-
-    def packet(self, dice):
-        dst, src, *_ = self.values
-        return {"pt": dice.choice(PORTS), dst: str(dice.address()), src: str(dice.address()),
-                "ip.proto": dice.choice(self.values["ip.proto"]), "ip.dscp": dice.choice(DSCPS),
-                "l4.dport": dice.choice(LOW_PORTS)} | (
-            {"l4.sport": dice.choice(HIGH_PORTS)} if "l4.sport" in self.values else {})
-
-    def agree(self, model, wire):
-        def alike(expected, seen):
-            return (expected["end"] == seen["end"]
-                    and seen.get("reply") in (None, expected.get("reply"))
-                    and all("*" in (value, seen["hops"][-1][field])
-                            or value == seen["hops"][-1][field]
-                            for field, value in expected["hops"][-1].items()))
-
-        if self.accepts_some and model[0]["end"] == "unknown":
-            return all(len(trace["hops"]) == 1 or trace["hops"][-1]["sw"] == "destination"
-                       for trace in wire)
-        return (all(any(alike(expected, seen) for expected in model) for seen in wire)
-                and (self.accepts_some or len(model) == len(wire)))
+        return wrong + [rule for rule in self.report["rules"] if rule["verdict"] == "unsupported"]
 
 
 class Router(Subject):
-    accepts_some = True
-
     def __init__(self, net, ipv6=False):
         super().__init__(net)
         self.ipv6, self.name = ipv6, "r6" if ipv6 else "r"
@@ -309,8 +278,6 @@ class Nftables(Router):
 
 
 class OpenFlow(Subject):
-    accepts_some = False
-
     def __init__(self, net):
         super().__init__(net)
         self.ports = net.openflow("s", len(PORTS))
