@@ -10,9 +10,10 @@
 namespace nkprobe::probes {
 namespace {
 
-// GRE in UDP, VXLAN and its variants, Geneve, and MPLS in UDP.
-constexpr std::array<std::uint32_t, 6> kUdpTunnelPorts{4754, 4789, 4790, 6081, 6635, 8472};
-constexpr std::uint32_t kVxlanFirstWord = 0x0800'0000;
+// IKE, OpenVPN, IPsec in UDP, GRE in UDP, VXLAN and its variants, Geneve, and MPLS in UDP.
+constexpr std::array kUdpTunnelPorts{500U, 1194U, 4500U, 4754U, 4789U, 4790U, 6081U, 6635U, 8472U};
+// How VXLAN, and WireGuard's handshake and data, start on any port.
+constexpr std::array kUdpTunnelWords{0x0800'0000U, 0x0100'0000U, 0x0400'0000U};
 
 // A is the accumulator, and X the offset of the transport header. A load past the end of the frame
 // drops it, so within each step the tests go from the front of the frame to its back.
@@ -88,7 +89,7 @@ void pass_answers_and_tunnels(FilterWriter& code, const PrefixCover& our_ports) 
   code.mask(static_cast<std::uint32_t>(our_ports.mask));
   for (const Address ports : our_ports.prefixes) code.pass_if(static_cast<std::uint32_t>(ports));
   code.load_transport(BPF_W, kUdpSize);
-  code.pass_if(kVxlanFirstWord);
+  for (const std::uint32_t word : kUdpTunnelWords) code.pass_if(word);
 }
 
 // A rewritten protocol or an unknown tunnel moves a tag, or a SYN's window, to any even offset.

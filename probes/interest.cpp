@@ -101,7 +101,8 @@ bool Interest::covers(const ParsedFrame& captured) const {
     case FrameKind::kTimeExceeded:
     case FrameKind::kUnreachable:
     case FrameKind::kOtherError:
-      return may_quote(*this, captured);
+      return may_quote(*this, captured) ||
+             (captured.redirect && parts[kDestinations].holds(captured.quoted.dst));
     default:
       return true;
   }

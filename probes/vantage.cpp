@@ -1,16 +1,19 @@
 #include "probes/vantage.hpp"
 
-#include <algorithm>
+#include <set>
+#include <tuple>
 
 #include "probes/channel.hpp"
 #include "probes/errors.hpp"
 #include "probes/host_medium.hpp"
+#include "probes/layout.hpp"
 
 namespace nkprobe::probes {
 namespace {
 
 constexpr Duration kLearnerPatience = std::chrono::minutes(10);
 constexpr Duration kLinkCheck = std::chrono::milliseconds(100);
+constexpr std::size_t kMostEncrypted = 4096;
 
 class Vantage {
  public:
@@ -67,16 +70,30 @@ class Vantage {
     const std::uint64_t interface = message.number();
     if (interface >= specs_.size()) throw Stopped("the vantage has no such interface");
     frames_.clear();
-    while (!message.at_end()) frames_.append(message.bytes());
+    while (!message.at_end()) {
+      const Bytes frame = message.bytes();
+      if (frame.size() >= kEthernetSize) macs_sent_from_.add(load<6>(&frame[6]));
+      frames_.append(frame);
+    }
     medium_->send(interface, frames_);
+  }
+
+  // A probe may be inside an encrypted frame. The learner need only know that such frames come.
+  bool concerns_the_run(const Capture& capture) {
+    const ParsedFrame frame = parse_frame(capture.frame);
+    if (interest_.covers(frame)) return true;
+    if (!frame.encrypted) return false;
+    const Mac to = frame.headers.eth_dst;
+    return (to == medium_->info(capture.interface).mac || macs_sent_from_.holds(to)) &&
+           encrypted_passed_.size() < kMostEncrypted &&
+           encrypted_passed_.emplace(capture.interface, outer_vlan(capture.frame), to).second;
   }
 
   void relay(Time until) {
     frames_.clear();
     captures_.clear();
     medium_->receive(until, [&](const Capture& capture) {
-      if (specs_[capture.interface].filtered && !interest_.covers(parse_frame(capture.frame)))
-        return;
+      if (specs_[capture.interface].filtered && !concerns_the_run(capture)) return;
       frames_.append(capture.frame);
       captures_.push_back(capture);
     });
@@ -101,6 +118,8 @@ class Vantage {
   std::unique_ptr<HostMedium> medium_;
   std::vector<InterfaceSpec> specs_;
   Interest interest_;
+  PrefixCover macs_sent_from_;
+  std::set<std::tuple<std::size_t, std::int16_t, Mac>> encrypted_passed_;  // One for each port.
   FrameBatch frames_;
   std::vector<Capture> captures_;
   Medium::Mishaps reported_;

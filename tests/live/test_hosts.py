@@ -153,6 +153,19 @@ def test_a_vantage_keeps_other_traffic_to_itself(net, tmp_path):
     assert b"private" not in stream and len(stream) < 8000
 
 
+def test_a_vantage_tells_of_encrypted_frames_that_may_hold_a_probe(net):
+    net.configure(two_hosts(net), {"ip.dst": "10.0.0.9"})
+    net.python("""
+        import select, socket
+        tunnel = socket.socket(type=socket.SOCK_DGRAM)
+        print("sending")
+        for _ in range(6000):
+            tunnel.sendto(bytes([4, 0, 0, 0]) + bytes(60), ("198.18.1.2", 51820))
+            if select.select([0], [], [], 0.01)[0]:
+                break""", "r")
+    assert "encrypted" in json.dumps(net.learn(code=(0, 3)))
+
+
 def test_an_older_vantage_is_refused(net):
     older = ["sh", "-c", r"printf 'nkprobe vantage\n\001'; cat >/dev/null"]
     net.configure([{"interface": "eth0", "exec": older}], {"ip.dst": "10.0.0.9"})
