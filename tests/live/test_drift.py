@@ -1,5 +1,6 @@
 """`verify` catches a changed route cheaply, and `diff` names it."""
 
+import json
 import random
 
 from nkprobe_lab.fields import Prefix
@@ -47,3 +48,20 @@ def test_verify_and_diff_on_a_thousand_prefixes(start):
     lab.set_route("r1", prefix, routes[prefix][0] % 4 + 1)
     lab.learn(model=lab.folder / "later")
     assert str(prefix) in nkprobe("diff", lab.model, lab.folder / "later", code=1).stdout
+
+
+def test_verify_names_a_changed_port_forward(net):
+    outside, inside = net.router("r", "192.0.2.1/30", "198.51.100.1/30")
+    net.routes("r", "10.4.0.0/24 via 198.51.100.2")
+    forwards = ["tcp dport 20 dnat ip to 10.4.0.5:80", "tcp dport 25 dnat ip to 10.4.0.6:25"]
+    net.nft("r", "prerouting", *forwards, kind="nat")
+    net.nft("r", "input", policy="drop")
+    net.configure([outside, inside | {"send": False}],
+                  {"ip.dst": "192.0.2.1", "ip.proto": "tcp", "l4.dport": "16-31"})
+    net.learn()
+    net.nkprobe("verify", net.model, net.config)
+
+    net.nft("r", "prerouting", forwards[0], forwards[1].replace("0.6", "0.7"), kind="nat")
+    report = json.loads(net.nkprobe("verify", net.model, net.config, "--json", code=1).stdout)
+    ((rule,),) = {tuple(drift["rules"]) for drift in report["drifts"]}
+    assert "l4.dport=25" in rule and "10.4.0.6" in rule
