@@ -202,6 +202,7 @@ class CiscoBuilder {
         if (is_one_of(words.peek(), "permit deny")) {
           read_cisco_entry(words, list.standard, config_.groups, draft);
         } else {
+          if (words.peek() == "evaluate") draft.require(equals(Key::kPhase, kFirst), true);
           draft.doubt("the entry " + quote(words.peek()));
           draft.then({Op::kAccept});
         }

@@ -39,7 +39,8 @@ class CiscoParser {
         !line.text.starts_with(' ')) {
       throw UserError("this entry is in no list; put 'ip access-list extended NAME' above it");
     }
-    if (list_ != nullptr && line.text.starts_with(' ') && words.peek() != "statistics") {
+    if (list_ != nullptr && line.text.starts_with(' ') &&
+        !is_one_of(words.peek(), "statistics exit")) {
       throw UserError(quote(trimmed(line.text)) + " is no entry of a list; was the line wrapped?");
     }
     const bool inside =
@@ -133,7 +134,10 @@ class CiscoParser {
                       suggestion(verb, {"permit", "deny", "remark"}));
     }
     std::string rest = verb;
-    while (!words.done()) rest.append(" ").append(words.next());
+    while (!words.done()) {
+      const bool is_name = rest.ends_with("group");
+      rest.append(" ").append(is_name ? std::string(words.next()) : lowercase(words.next()));
+    }
     list_->entries.push_back({sequence, line, std::move(rest)});
     return true;
   }

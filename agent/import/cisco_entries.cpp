@@ -151,7 +151,7 @@ class CiscoEntryReader {
         any_flag |= static_cast<Unsigned>(tcp_flag(word));
       } else if (is_one_of(word, "match-all match-any")) {
         read_flags(word == "match-any", words);
-      } else if (word == "sequence") {
+      } else if (is_one_of(word, "sequence reflect timeout")) {
         words.next();
       } else {
         read_header_option(word, words);
@@ -185,7 +185,7 @@ class CiscoEntryReader {
       return draft_.require({Key::kDscp, ValueSet(Range{level * 8, level * 8 + 7})});
     }
     if (word == "ttl") return draft_.require({Key::kTtl, service_ports(words)});
-    if (!probes::is_icmp(static_cast<int>(protocol_)) || is_one_of(word, "time-range reflect")) {
+    if (!probes::is_icmp(static_cast<int>(protocol_)) || word == "time-range") {
       throw Unsupported("the option", word);
     }
     draft_.require_all(icmp_tests(word, draft_.ipv6()));

@@ -55,8 +55,13 @@ Device read_device(const Config& config, const std::vector<SourceFile>& files,
   device.files = files;
   std::vector<Section> sections;
   for (std::uint32_t file = 0; file < files.size(); ++file) {
+    if (files.size() > 1 && trimmed(files[file].text).empty()) {  // As a tool prints no rules.
+      device.note(printable(files[file].name) + " is empty.");
+      continue;
+    }
     for (Section& section : sections_of(device, file)) sections.push_back(std::move(section));
   }
+  if (sections.empty()) throw UserError("the files are all empty");
   std::ranges::stable_sort(sections, {}, &Section::format);
   std::vector<Section> cisco;
   for (Section& section : sections) {

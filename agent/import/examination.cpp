@@ -55,7 +55,9 @@ class Examination {
     }
     blame(ties);
     for (LineId line = 0; line < results_.size(); ++line) {
-      if (results_[line].verdict == LineVerdict::kUnknown) weigh(line);
+      if (results_[line].verdict != LineVerdict::kUnknown) continue;
+      weigh(line);
+      look_for_unused_hop(line);
     }
     return finished();
   }
@@ -178,7 +180,6 @@ class Examination {
     if (std::ranges::any_of(observations,
                             [&](std::size_t index) { return evidence_.confirms(index, line); })) {
       result.verdict = LineVerdict::kConfirmed;
-      look_for_unused_hop(line);
     } else if (some([](const Observation& it) { return it.agreement == Agreement::kNo; })) {
       result.reason = "its packets differ, but for a cause outside this line";
     } else if (some([](const Observation& it) { return it.agreement == Agreement::kUnsure; })) {

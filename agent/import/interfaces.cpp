@@ -12,6 +12,7 @@ namespace nkprobe::imports {
 namespace {
 
 constexpr std::size_t kMostNamesListed = 8;
+constexpr int kShortestLink = 64;
 
 // Cisco's names may be shortened, and Junos's may leave out unit 0.
 bool same_interface(std::string_view in_file, std::string_view in_config) {
@@ -45,7 +46,8 @@ class InterfaceBinder {
 
   void bind() {
     device_.ports = config_.ports.size();
-    for (const Port& port : config_.ports) bind_port(port);
+    for (const Port& port : config_.ports) bind_by_name(port);
+    for (std::size_t port = 0; port < device_.ports; ++port) bind_by_address(port);
     for (std::size_t name = 0; name < index_.size(); ++name) {
       if (index_[name]) continue;
       index_[name] = static_cast<Value>(device_.interfaces.size());
@@ -69,46 +71,59 @@ class InterfaceBinder {
  private:
   Value index_of(Value name) const { return index_[static_cast<std::size_t>(name)].value_or(0); }
 
-  // The interface that has the port's gateway as its address, or the port as a next hop.
-  std::optional<Value> facing(const Port& port) const {
+  // The interfaces that have the port's gateway as their address, or the port as a next hop.
+  std::set<Value> facing(const Port& port) const {
+    const auto telling = [&](std::optional<Value> address) {
+      return address && !(device_.ipv6 && prefix("fe80::/10", true).contains(*address))
+                 ? address
+                 : std::nullopt;
+    };
+    const std::optional<Value> gateway = telling(port.gateway);
+    const std::optional<Value> address = telling(port.address);
+    std::set<Value> names;
     for (const OwnAddress& own : device_.addresses) {
-      if (own.address == port.gateway && own.interface) return own.interface;
+      if (own.address == gateway && own.interface) names.insert(*own.interface);
     }
     for (const Route& route : device_.routes) {
       for (const NextHop& hop : route.rule.steps[0].hops) {
-        const bool connected = !hop.via && port.gateway && route.prefix.contains(*port.gateway) &&
-                               std::ranges::count(device_.subnets, route.prefix) > 0;
-        const bool link_local =
-            device_.ipv6 && prefix("fe80::/10", true).contains(port.gateway.value_or(0));
-        if (!link_local && (connected || (hop.via && hop.via == port.address)))
-          return hop.interface;
+        // An IPv6 route does not show the device's own address.
+        const bool connected = device_.ipv6 && !hop.via && gateway &&
+                               route.prefix.contains(*gateway) &&
+                               prefix_length(route.prefix, true) >= kShortestLink;
+        if (connected || (hop.via && hop.via == address)) names.insert(hop.interface);
       }
     }
-    return std::nullopt;
+    return names;
   }
 
-  void bind_port(const Port& port) {
-    std::string label = port.device.empty() ? config_.schema.ports.name(port.pt) : port.device;
-    std::vector<std::size_t> names;
-    bool by_wildcard = false;
+  void bind_by_name(const Port& port) {
+    const auto index = static_cast<Value>(device_.interfaces.size());
+    const std::string& label = device_.interfaces.emplace_back(
+        port.device.empty() ? config_.schema.ports.name(port.pt) : port.device);
     for (std::size_t name = 0; name < index_.size(); ++name) {
-      if (same_interface(device_.names[name], label)) names.push_back(name);
-      by_wildcard = by_wildcard || fits_wildcard(device_.names[name], label);
-    }
-    if (const auto name = names.empty() && port.device.empty() ? facing(port) : std::nullopt) {
-      names.push_back(static_cast<std::size_t>(*name));
-      label = device_.names[names[0]];
-    }
-    for (const std::size_t name : names) {
+      if (!same_interface(device_.names[name], label)) continue;
       if (index_[name]) {
         throw UserError(
             fmt::format("{}: an earlier port is also the device's {}; give each its own 'device'",
                         port.where, quote(device_.names[name])));
       }
-      index_[name] = static_cast<Value>(device_.interfaces.size());
+      index_[name] = index;
     }
-    if (names.empty() && !by_wildcard) unmatched_.push_back(&port);
-    device_.interfaces.push_back(std::move(label));
+  }
+
+  void bind_by_address(std::size_t at) {
+    const Port& port = config_.ports[at];
+    const auto index = static_cast<Value>(at);
+    const auto is_bound = [&] { return std::ranges::count(index_, index) > 0; };
+    std::string& label = device_.interfaces[at];
+    for (const Value each : facing(port)) {
+      const auto name = static_cast<std::size_t>(each);
+      if (index_[name]) continue;
+      if (port.device.empty() && !is_bound()) label = device_.names[name];
+      index_[name] = index;
+    }
+    const auto fits = [&](const std::string& name) { return fits_wildcard(name, label); };
+    if (!is_bound() && std::ranges::none_of(device_.names, fits)) unmatched_.push_back(&port);
   }
 
   void renumber(Tests& tests) {

@@ -14,7 +14,7 @@ namespace {
 constexpr std::string_view kRouteTypes =
     "unicast local broadcast multicast anycast blackhole unreachable prohibit throw nat";
 constexpr std::string_view kIdleRouteFlags =
-    "onlink pervasive notify offload trap rt_offload rt_trap rt_offload_failed lock ecn \\";
+    "onlink pervasive notify offload trap rt_offload rt_trap rt_offload_failed lock ecn";
 constexpr std::string_view kIdleRouteOptions =
     "proto scope realm realms mtu advmss rtt rttvar rto_min reordering window cwnd initcwnd "
     "initrwnd ssthresh hoplimit features quickack congctl expires error nhid fastopen_no_cookie";
@@ -129,7 +129,7 @@ void add_route(Device& device, const RouteWords& words, LineId id) {
               .rule = {.line = id},
               .metric = words.metric,
               .main = is_one_of(words.table, "main 254")};
-  if (note_addresses(device, words, route.prefix)) {
+  if (words.table == "unspec" || note_addresses(device, words, route.prefix)) {
     line.kind = Line::Kind::kForeign;
     return;
   }
@@ -214,6 +214,7 @@ void read_ip_route(Device& device, const Section& section) {
       routes.back().text.append(" ").append(text);
     } else if (!text.starts_with('#') && !text.starts_with("cache")) {
       routes.push_back({line.number, std::string(text)});
+      std::ranges::replace(routes.back().text, '\\', ' ');  // `ip -o` has this for a line feed.
     }
   }
   add_routes(device, section.file, routes);

@@ -169,6 +169,8 @@ class IptablesReader {
     const std::string_view first = words.next();
     if (first.starts_with('#')) {
       if (const auto family = family_of(line.text)) ours_ = *family == device_.ipv6;
+      over_nftables_ =
+          over_nftables_ || contains(line.text, "nf_tables") || contains(line.text, "xtables-save");
       if (contains(line.text, "legacy tables present")) {
         device_.note("The device also has iptables-legacy tables; give it their dump too.");
       }
@@ -177,7 +179,7 @@ class IptablesReader {
       table_ = first.substr(1);
       needs_commit_ = true;
       chains_.clear();
-      if (ours_) device_.iptables_tables.insert(table_);
+      if (ours_ && over_nftables_) device_.iptables_tables.insert(table_);
     } else if (first == "COMMIT") {
       needs_commit_ = false;
     } else if (first.starts_with(':')) {
@@ -292,6 +294,7 @@ class IptablesReader {
   const Section& section_;
   bool ours_;
   bool needs_commit_ = false;
+  bool over_nftables_ = false;
   std::string table_ = "filter";
   std::map<std::string, ChainId, std::less<>> chains_;
   RecentLists recent_;

@@ -207,6 +207,19 @@ void read_iptables_match(const IptablesModule& module, Draft& draft, ChainId cha
   if (is_one_of(module.name, "limit hashlimit connlimit")) {
     return draft.at_idle(matches_when_idle(module));
   }
+  // A probe has no extension header, comes in the clear, and is routed.
+  if (is_one_of(module.name, "rt frag hbh dst")) return draft.never();
+  if (const auto* way = module.find("--dir");
+      module.name == "policy" && way != nullptr && way->value() == "in") {
+    const IptablesOption* policy = module.find("--pol");
+    if (policy == nullptr || policy->value() != "none") draft.never();
+    return;
+  }
+  if (const auto* bridged = module.find("--physdev-is-bridged");
+      bridged != nullptr && (!bridged->negated || module.options.size() == 1)) {
+    if (!bridged->negated) draft.never();
+    return;
+  }
   if (module.name == "rpfilter") {
     const Value least = module.find("--loose") != nullptr ? kOtherWayBack : kSameWayBack;
     return draft.require({Key::kReversePath, ValueSet(Range{least, kSameWayBack})},

@@ -93,7 +93,7 @@ VerifyReport verify_lines(const Model& model, const Config& config, WireOptions 
                        samples_for_files(config.probing), random);
   report.packets_sent = tester.wire().packets_sent();
   report.notes.insert(report.notes.end(), model.coverage.notes.begin(), model.coverage.notes.end());
-  if (!report.conclusive) {
+  if (!report.conclusive || !tester.wire().report().held.empty()) {
     for (std::string& note : tester.wire().report().notes) report.notes.push_back(std::move(note));
   }
   return report;

@@ -23,7 +23,7 @@ FEW = {"rate": 20000, "budget": 2000}
 
 
 def router(net, fields=FIELDS, probing=FEW):
-    first, *others = net.router("r", "192.0.2.1/30", "198.51.100.1/29", "203.0.113.1/30")
+    first, *others = net.router("r", "192.0.2.1/30", "198.51.100.1/30", "203.0.113.1/29")
     net.configure([first, *(port | {"send": False} for port in others)], fields, probing=probing)
     net.routes("r", "10.4.0.0/16 via 198.51.100.2")
 
@@ -88,7 +88,7 @@ def test_a_next_hop_that_is_gone_is_named(net):
 
 def test_an_unanswered_neighbour_confirms_and_blames_nothing(net):
     router(net, {"ip.dst": "10.4.0.0/28"})
-    net.routes("r", "10.4.0.8/29 via 198.51.100.5")
+    net.routes("r", "10.4.0.8/29 via 203.0.113.5")
     imported(net)
     report = verify(net, code=3)
     assert lines(report, "unknown") == ["routes:2"] and not report["drifts"]
