@@ -126,6 +126,11 @@ void Station::answer_solicitation(PointId port, const ParsedFrame& frame) {
   const Point& point = options_.points[port];
   const bool own = frame.subject == point.address ||
                    (frame.headers.ipv6 && frame.subject == link_local_address(point.mac));
+  // The host's own kernel answers for its addresses, and we do not see what it sends.
+  const bool untagged = point.trunk == kNoVlan && frame.headers.vlan == kNoVlan;
+  if (!own && untagged &&
+      std::ranges::count(medium_.info(point.interface).addresses, frame.subject) > 0)
+    return;
   const Need need = !own && sender_.need_for ? sender_.need_for(frame.subject) : Need::kNextHop;
   const NeighbourWatch::Response response =
       own ? NeighbourWatch::Response{frame.headers.src != frame.subject}

@@ -13,7 +13,7 @@ constexpr std::size_t kFirstProbes = 32;
 }  // namespace
 
 std::size_t Canary::room(std::size_t wanted) {
-  if (ready() || !ports_.free() || refused_ == kMostOffersTried) return wanted;
+  if (ready() || !ports_.has_others() || refused_ == kMostOffersTried) return wanted;
   const std::size_t room = std::min(wanted, kFirstProbes + 2 * sent_without_);
   sent_without_ += room;
   return room;
@@ -22,7 +22,7 @@ std::size_t Canary::room(std::size_t wanted) {
 // UDP is better than TCP, whose flow stays open for longer.
 void Canary::offer(const probes::Probe& delivered) {
   const probes::Headers& headers = delivered.headers;
-  if (!ports_.free() || refused_ == kMostOffersTried || headers.dport == kDefaultSourcePort ||
+  if (!ports_.has_others() || refused_ == kMostOffersTried || headers.dport == kDefaultSourcePort ||
       delivered.extras != probes::Extras{})
     return;
   const bool udp = headers.protocol == probes::kUdp;
@@ -48,7 +48,7 @@ void Canary::forget_if(const std::function<bool(const probes::Probe&)>& unfit) {
 
 probes::Probe Canary::next() {
   probes::Probe probe = open_flow_.value_or(probes::Probe{});
-  ports_.make_fresh(probe, open_);
+  ports_.make_other(probe, open_);
   probe.fleeting = true;
   return probe;
 }

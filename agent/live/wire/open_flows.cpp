@@ -15,6 +15,7 @@ using std::chrono::seconds;
 constexpr unsigned kPortClasses = 3;
 constexpr unsigned kFirstFreshPort = kDefaultSourcePort + kPortClasses;
 constexpr unsigned kFreshPortsInClass = (65536 - kFirstFreshPort) / kPortClasses;
+constexpr int kNearPorts = 512;
 constexpr int kMostPortsTried = 64;
 
 bool would_mirror_default(std::uint16_t port) {
@@ -73,6 +74,8 @@ Time OpenFlows::reply_until(const probes::Headers& probe) const {
 
 SourcePorts::SourcePorts(const Config& config)
     : free_(!is_set(config, Header::kL4Sport)), turn_(std::random_device()()) {
+  const std::optional<FieldId> field = config.schema.find(Header::kL4Sport);
+  if (field && config.scope[*field].size() >= kNearPorts / 2) scope_ = config.scope[*field];
   const auto excluded = config.exclude.find(Header::kL4Sport);
   if (excluded == config.exclude.end()) return;
   excluded_ = excluded->second;
@@ -107,6 +110,17 @@ void SourcePorts::make_fresh(probes::Probe& probe, const OpenFlows& open) {
     if (excluded_.contains(port)) continue;
     headers.sport = port;
     if (open.reply_until(headers) == Time::min()) return;
+  }
+}
+
+void SourcePorts::make_other(probes::Probe& probe, const OpenFlows& open) {
+  if (free_) return make_fresh(probe, open);
+  const int block = probe.headers.sport / kNearPorts * kNearPorts;
+  for (int attempt = 0; attempt < kNearPorts; ++attempt) {
+    const int port = block + static_cast<int>(turn_++ % kNearPorts);
+    if (port == probe.headers.sport || !scope_.contains(port)) continue;
+    probe.headers.sport = static_cast<std::uint16_t>(port);
+    return;
   }
 }
 

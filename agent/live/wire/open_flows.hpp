@@ -45,8 +45,14 @@ class SourcePorts {
   void keep_default(probes::Probe& probe) const;  // But for the two ports that would mirror it.
   void make_fresh(probes::Probe& probe, const OpenFlows& open);
 
+  // For a canary, a port of a wide scope will do too. One that is near is likely to meet the same
+  // rule.
+  bool has_others() const { return free_ || !scope_.empty(); }
+  void make_other(probes::Probe& probe, const OpenFlows& open);
+
  private:
   bool free_;
+  ValueSet scope_;
   ValueSet excluded_;
   std::uint32_t turn_;
 };

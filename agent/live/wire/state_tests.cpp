@@ -115,7 +115,7 @@ int StateTests::advantage_of_open(const Probe& open_flow, std::size_t pairs) {
   std::vector<Probe> probes(2 * pairs, open_flow);
   for (std::size_t i = 0; i < probes.size(); ++i) {
     probes[i].fleeting = true;
-    if (i % 2 == 0) ports_.make_fresh(probes[i], open_);  // First, so that a policer favours it.
+    if (i % 2 == 0) ports_.make_other(probes[i], open_);  // First, so that a policer favours it.
   }
   int advantage = 0;
   const std::vector<std::optional<Sighting>> seen = arrivals(probes);
@@ -132,7 +132,7 @@ bool StateTests::table_is_full(const Probe& open_flow) {
 bool StateTests::takes_new_flows(const Probe& like) {
   std::vector<Probe> probes(4, like);
   for (Probe& probe : probes) {
-    ports_.make_fresh(probe, open_);
+    ports_.make_other(probe, open_);
     probe.fleeting = true;
   }
   return std::ranges::count_if(arrivals(probes),
