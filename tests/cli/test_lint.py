@@ -28,6 +28,7 @@ def test_includes_that_point_up_the_list_pass(tmp_path):
     ("agent/export/a.cpp", '#include "agent/live/wire/wire.hpp"\nWire w;', "comes after export/"),
     ("agent/live/wire/a.cpp", "#include <agent/live/run.hpp>\nRun r;", "comes after live/wire/"),
     ("agent/text/a.cpp", '#include "../live/run.hpp"\nRun r;', "no path from the top"),
+    ("agent/text/a.cpp", "auto s = fmt::join(words);", "fmt/ranges.h"),
     ("agent/attic/a.cpp", "", "in no room"),
     ("learner/a.cpp", '#include "agent/text/words.hpp"\nauto w = word();', "nothing else"),
     ("learner/a.cpp", "#include <sys/socket.h>", "a socket"),

@@ -77,6 +77,8 @@ def faults_in(tree: dict[str, Source]) -> Iterator[str]:
     for path, source in tree.items():
         if path.startswith("agent/") and not room_of(path):
             yield f"{path}: is in no room"
+        if "fmt::join(" in code_of(source) and "<fmt/ranges.h>" not in source.text:
+            yield f"{path}: fmt::join needs <fmt/ranges.h> from fmt 11 on"
         for include in source.includes:
             where = f"{path}:{include.line}: {include.name}"
             if why := wrong_direction(path, include):

@@ -5,7 +5,7 @@ import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Callable, Iterable, TypeVar
+from typing import Callable, Iterable, Iterator, TypeVar
 
 ROOT = Path(__file__).resolve().parents[2]
 TOPS = ("agent", "examples", "learner", "probes", "tests")
@@ -45,14 +45,16 @@ def read_tree(root: Path) -> dict[str, Source]:
             if "fixtures" not in path.parts}
 
 
-def on_every_core(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+def on_every_core(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
-        return list(pool.map(work, items))
+        yield from pool.map(work, items)
 
 
 def exit_code(faults: Iterable[str]) -> int:
     """Prints each fault once."""
-    distinct = [fault for fault in dict.fromkeys(faults) if fault]
-    for fault in distinct:
-        print(fault)
-    return 1 if distinct else 0
+    printed = set()
+    for fault in filter(None, faults):
+        if fault not in printed:
+            print(fault, flush=True)
+        printed.add(fault)
+    return 1 if printed else 0

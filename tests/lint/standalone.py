@@ -14,6 +14,7 @@ import sys
 import tempfile
 from collections import defaultdict
 from pathlib import Path
+from typing import Iterator
 
 from sources import ROOT, exit_code, on_every_core, read_tree
 
@@ -24,7 +25,7 @@ COMPILER = ["clang++", "-std=gnu++20", "-w", "-I.", "-DFMT_SHARED", '-DNKPROBE_V
             '-DNKPROBE_SOURCE_DIR=""']
 
 
-def faults_in(root: Path, prefixes: tuple[str, ...], scratch: Path) -> list[str]:
+def faults_in(root: Path, prefixes: tuple[str, ...], scratch: Path) -> Iterator[str]:
     tree = read_tree(root)
 
     @functools.cache
@@ -52,7 +53,8 @@ def faults_in(root: Path, prefixes: tuple[str, ...], scratch: Path) -> list[str]
         if path.startswith(prefixes):
             groups[libraries(path) & COSTLY].append(path)
     largest_first = enumerate(sorted(groups.values(), key=len, reverse=True))
-    return [fault for faults in on_every_core(check_group, largest_first) for fault in faults]
+    for faults in on_every_core(check_group, largest_first):
+        yield from faults
 
 
 if __name__ == "__main__":
