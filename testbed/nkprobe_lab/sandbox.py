@@ -116,14 +116,18 @@ def isolate(folder: Path, body: Callable[[], int]) -> int:
                 raise LabError(_NO_NAMESPACES.format(error.strerror)) from error
             signal.pthread_sigmask(signal.SIG_BLOCK, {*_STOP_SIGNALS, signal.SIGCHLD})
             sys.stdout.flush()
+            recorded, recording = os.pipe()
             child = os.fork()
             if child == 0:
+                os.close(recording)
+                os.read(recorded, 1)  # others may enter as soon as `body` says that it is up
                 os.environ.update(_environment(folder))
                 code = _first_process(body)
                 sys.stdout.flush()
                 os._exit(code)
             pid_file.truncate(0)
             print(child, file=pid_file, flush=True)
+            os.close(recording)
             return _supervise(child)
         finally:
             (folder / "lab.pid").unlink(missing_ok=True)
