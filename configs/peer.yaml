@@ -25,7 +25,7 @@ fields:
   ip.dscp: 46
 probing:
   rate: 20000  # as agreed with the peer; the default is 100
-  max_packets: 1000000
+  max_packets: 3000000
   contact: noc@example.net
 equivalence:
   error: 0.001

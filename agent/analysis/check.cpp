@@ -117,13 +117,17 @@ PolicyReport decide(const Policy& policy, const Model& model) {
 PolicyReport check_policy(const std::filesystem::path& policy, const Model& model) {
   const Policy checks = parse_policy(YamlNode::load(policy), model.schema, model.view);
   PolicyReport report = decide(checks, model);
-  if (std::ranges::count(model.coverage.depends_on, header_name(Header::kL4Sport)) == 0) {
-    return report;
-  }
+  const std::string source_port(header_name(Header::kL4Sport));
   for (std::size_t i = 0; i < checks.size(); ++i) {
+    Finding& finding = report.findings[i];
     if (!is_about_paths(checks[i])) continue;
-    cast_doubt(report.findings[i],
-               "outcomes depend on l4.sport, which is not modelled; an audit tries other flows");
+    if (std::ranges::count(model.coverage.depends_on, source_port) > 0) {
+      cast_doubt(finding,
+                 "outcomes depend on l4.sport, which is not modelled; an audit tries other flows");
+    } else if (finding.reason.empty() && model.coverage.assumed.contains(source_port) &&
+               model.status != Status::kIntended) {
+      finding.reason = "the model has one flow of each packet; an audit tries others";
+    }
   }
   return report;
 }

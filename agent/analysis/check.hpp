@@ -10,8 +10,8 @@
 
 #include "agent/analysis/evidence.hpp"
 #include "agent/analysis/policy.hpp"
-#include "agent/export/rules.hpp"
 #include "agent/model/json.hpp"
+#include "agent/model/match.hpp"
 
 namespace nkprobe {
 

@@ -7,7 +7,6 @@
 #include <array>
 
 #include "agent/config/sections.hpp"
-#include "agent/model/values.hpp"
 #include "agent/text/spelling.hpp"
 
 namespace nkprobe {

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "agent/config/config.hpp"
-#include "agent/export/rules.hpp"
+#include "agent/model/match.hpp"
 #include "agent/text/yaml.hpp"
 
 namespace nkprobe {

@@ -9,6 +9,9 @@
 #include "agent/cli/dry_run.hpp"
 #include "agent/cli/learn.hpp"
 #include "agent/cli/terminal.hpp"
+#include "agent/live/audit_flows.hpp"
+#include "agent/live/expected_model.hpp"
+#include "agent/model/model_file.hpp"
 #include "agent/model/summary_file.hpp"
 #include "agent/text/files.hpp"
 #include "agent/text/spelling.hpp"
@@ -53,14 +56,19 @@ int run_audit(const Arguments& arguments) {
   Arguments learning = arguments;
   learning.budget.clear();
   if (!arguments.budget.empty()) config.probing.budget = parse_budget(arguments.budget);
+  std::optional<ExpectedModel> expected;
+  if (!arguments.expected_model.empty()) {
+    expected.emplace(load_model(arguments.expected_model), config);
+  }
   Audit audit(std::move(config), arguments.policy, arguments.seed.value_or(1));
   if (arguments.dry_run) return audit_dry_run(audit, arguments.json);
 
   const RunFolder folder(arguments.folder);
+  const FurtherPackets own = [&](const Model&, const Probed& probed, const Progress& spent) {
+    return audit.evidence().next(probed, spent);
+  };
   LiveResult run = learn_config(audit.learning_config(), learning, folder,
-                                [&](const Model&, const Probed& probed, const Progress& spent) {
-                                  return audit.evidence().next(probed, spent);
-                                });
+                                expected ? expected->further_packets(own) : own);
   folder.save(run);  // In case what follows is killed.
   PolicyReport report = audit.conclude(run, folder.path(), {interrupted});
   folder.save(run);
@@ -68,13 +76,19 @@ int run_audit(const Arguments& arguments) {
 
   Json json = policy_report_json(report);
   json["summary"] = summary_json(run);
+  std::string text = policy_report_text(report);
+  if (expected) {
+    const ModelDiff diff = expected->differences(run.model);
+    json["expected"] = diff_json(diff);
+    text += expectation_text(diff);
+  }
   write_atomically(folder.path() / "audit.json", json_text(json, 2) + "\n");
   folder.save_report(run, arguments.file, &report);
   if (!arguments.junit.empty()) write_atomically(arguments.junit, policy_report_junit(report));
   if (arguments.json) {
     print_result(json);
   } else {
-    print_result(fmt::format("{}The report is {}\n", policy_report_text(report),
+    print_result(fmt::format("{}The report is {}\n", text,
                              printable((folder.path() / "report.html").string())));
   }
   return exit_code(report);

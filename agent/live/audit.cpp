@@ -6,6 +6,7 @@
 #include <chrono>
 
 #include "agent/analysis/extend.hpp"
+#include "agent/live/audit_flows.hpp"
 #include "agent/text/errors.hpp"
 
 namespace nkprobe {
@@ -169,7 +170,7 @@ PolicyReport Audit::conclude(LiveResult& run, const std::filesystem::path& folde
 
   std::optional<FlowSearch> search;
   std::vector<std::vector<Packet>> varied(policy.size());
-  std::string stopped;
+  std::string stopped = "too many packets are lost";
   if (flow_header(config_) && model.status != Status::kInconclusive) {
     search.emplace(config_, model, seed_);
     for (std::size_t i = 0; i < policy.size(); ++i) {
@@ -196,7 +197,9 @@ PolicyReport Audit::conclude(LiveResult& run, const std::filesystem::path& folde
   for (std::size_t i = 0; i < policy.size(); ++i) {
     Finding& finding = report.findings[i];
     Evidence& evidence = finding.evidence.emplace(evidence_.gathered(i, run));
-    if (evidence.tried == 0) cast_doubt(finding, "the limits left no room to try its own packets");
+    if (!evidence.exhaustive && evidence.samples == 0) {
+      cast_doubt(finding, "the limits left no room to try its own packets");
+    }
     if (!search) continue;
     search->count(varied[i], evidence);
     if (is_about_paths(policy[i]) && !search->has_finished(varied[i])) {

@@ -6,7 +6,7 @@
 
 #include "agent/analysis/check.hpp"
 #include "agent/live/audit_evidence.hpp"
-#include "agent/live/audit_flows.hpp"
+#include "agent/live/wire/wire.hpp"
 
 namespace nkprobe {
 

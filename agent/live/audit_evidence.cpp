@@ -14,6 +14,10 @@ constexpr double kFewestCheckSamples = 3000;
 constexpr double kMostCheckSamples = 1'000'000;
 constexpr std::size_t kLargestEvidenceRound = 131'072;
 constexpr std::uint64_t kProbesToMeasure = 64;
+// A run that meets a hard limit is inconclusive, and must still mend its model and confirm
+// findings.
+constexpr double kShareForSamples = 0.95;
+constexpr double kShareForTheRest = 0.85;
 
 }  // namespace
 
@@ -57,11 +61,10 @@ EvidencePlan::EvidencePlan(const Config& config, const Policy& policy, std::uint
   }
 }
 
-// How many more probes fit the hard limits. A run that meets one is inconclusive, so a tenth of
-// each is kept for confirming, and half of what learning took for mending the model.
-double EvidencePlan::affordable(const Progress& spent) {
-  if (!learned_ || spent.packets_sent < last_.packets_sent) {
-    learned_ = last_ = spent;
+void EvidencePlan::measure(const Progress& spent) {
+  if (!learning_seconds_ || spent.packets_sent < last_.packets_sent) {
+    last_ = spent;
+    learning_seconds_ = spent.seconds;
     // A resumed run has probes that cost it nothing, so this can only raise the guess.
     const double probes = std::max(1.0, static_cast<double>(spent.probes));
     packets_a_probe_ = std::max(packets_a_probe_, static_cast<double>(spent.packets_sent) / probes);
@@ -73,30 +76,38 @@ double EvidencePlan::affordable(const Progress& spent) {
     seconds_a_probe_ = (spent.seconds - last_.seconds) / probes;
     last_ = spent;
   }
-  const auto room = [](double limit, double used, double learning, double each) {
+}
+
+// How many more probes fit this share of the hard limits.
+double EvidencePlan::affordable(const Progress& spent, double share) const {
+  const auto room = [&](double limit, double used, double each) {
     if (limit <= 0 || each <= 0) return std::numeric_limits<double>::infinity();
-    return (0.9 * limit - std::min(learning / 2, 0.2 * limit) - used) / each;
+    return (share * limit - used) / each;
   };
   const auto most_packets = static_cast<double>(probing_.max_packets);
   // Routers that limit their ICMP must not stretch an hour's worth of packets over days.
   constexpr double kShortestAudit = 3600;
   double most_seconds = std::chrono::duration<double>(probing_.max_time).count();
   if (most_seconds <= 0 && most_packets > 0) {
-    most_seconds = std::max(kShortestAudit, most_packets / probing_.rate) + learned_->seconds;
+    most_seconds =
+        std::max(kShortestAudit, most_packets / probing_.rate) + learning_seconds_.value_or(0);
   }
-  return std::min(room(most_packets, static_cast<double>(spent.packets_sent),
-                       static_cast<double>(learned_->packets_sent), packets_a_probe_),
-                  room(most_seconds, spent.seconds, learned_->seconds, seconds_a_probe_));
+  return std::min(room(most_packets, static_cast<double>(spent.packets_sent), packets_a_probe_),
+                  room(most_seconds, spent.seconds, seconds_a_probe_));
 }
 
 std::vector<Packet> EvidencePlan::next(const Probed& probed, const Progress& spent) {
-  const double left = affordable(spent);
-  // These packets may cost several times what the last ones did, as drops do.
-  const auto most =
-      static_cast<std::size_t>(std::clamp(left / 4, 0.0, static_cast<double>(round_)));
+  measure(spent);
+  const auto largest = static_cast<double>(round_);
   round_ = std::min(4 * round_, kLargestEvidenceRound);
-  std::vector<Packet> packets = first_turns(probed, most);
-  return packets.empty() ? the_rest(probed, most, left) : packets;
+  // These packets may cost several times what the last ones did, as drops do.
+  const auto round = [&](double left) {
+    return static_cast<std::size_t>(std::clamp(left / 3, 0.0, largest));
+  };
+  std::vector<Packet> packets = first_turns(probed, round(affordable(spent, kShareForSamples)));
+  if (!packets.empty()) return packets;
+  const double left = affordable(spent, kShareForTheRest);
+  return the_rest(probed, round(left), left);
 }
 
 std::vector<Packet> EvidencePlan::first_turns(const Probed& probed, std::size_t most) {
@@ -120,8 +131,9 @@ std::vector<Packet> EvidencePlan::the_rest(const Probed& probed, std::size_t mos
   std::ranges::stable_sort(open, {}, [](const Set* set) { return set->all() - set->offered; });
   std::vector<Packet> packets;
   for (Set* set : open) {
-    if (static_cast<double>(packets.size() + set->all() - set->offered) > affordable) break;
-    while (set->offered < set->all() && packets.size() < std::max<std::size_t>(most, 1)) {
+    // The cost is a guess, so a check that nearly fits is given its chance.
+    if (static_cast<double>(packets.size() + set->all() - set->offered) > 2 * affordable) break;
+    while (set->offered < set->all() && packets.size() < most) {
       if (Packet packet = set->at(set->offered++); !probed(packet)) packets.push_back(packet);
     }
   }

@@ -38,7 +38,8 @@ class EvidencePlan {
     Packet at(std::size_t place);
   };
 
-  double affordable(const Progress& spent);
+  void measure(const Progress& spent);
+  double affordable(const Progress& spent, double share) const;
   std::vector<Packet> first_turns(const Probed& probed, std::size_t most);
   std::vector<Packet> the_rest(const Probed& probed, std::size_t most, double affordable);
 
@@ -46,8 +47,8 @@ class EvidencePlan {
   double confidence_;
   std::vector<Set> sets_;  // Checks about the same packets share one.
   std::vector<std::size_t> set_of_;
-  std::optional<Progress> learned_;  // When learning ended...
-  Progress last_;                    // ...and when the cost of a probe was last measured.
+  std::optional<double> learning_seconds_;
+  Progress last_;  // When the cost of a probe was last measured.
   double packets_a_probe_;
   double seconds_a_probe_ = 0;
   std::size_t round_ = 1024;

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <iterator>
 #include <set>
 #include <utility>
 
@@ -77,7 +76,7 @@ std::uint64_t flows_planned(double packets) {
 
 bool FlowSearch::Subject::is_open() const {
   const std::size_t branches = std::min(found.size() + 2, kMostBranches);
-  return tried < std::max(fewest, flows_needed(branches, kPacketsBranchRisk));
+  return !lossy && tried < std::max(fewest, flows_needed(branches, kPacketsBranchRisk));
 }
 
 FlowSearch::FlowSearch(const Config& config, const Model& model, std::uint64_t seed)
@@ -151,53 +150,74 @@ void FlowSearch::run(PacketTester& tester) {
   }
 }
 
-void FlowSearch::try_flow(PacketTester& tester, const Variation& variation) {
+// Sends each packet until it takes a known path, or has kept to new ones for long enough.
+FlowSearch::Surprises FlowSearch::surprises_of(PacketTester& tester, const Variation& variation) {
   Wire& wire = tester.wire();
   std::vector<Packet> packets;
   for (const auto& [packet, subject] : subjects_) {
     if (subject.is_open()) packets.push_back(packet);
   }
-  wire.vary(variation);
-  // Each packet is sent until it takes a known path, or has kept to new ones for long enough.
-  std::map<Packet, std::vector<Outcome>> surprises;
+  const auto is_known = [&](const Packet& packet, OutcomeId id) {
+    return are_among(traces_of(wire.schema(), tester.outcomes()[id], packet),
+                     subjects_[packet].known);
+  };
+  Surprises surprises;
   for (std::size_t trial = 0; trial < kSurpriseTrials && !packets.empty(); ++trial) {
+    wire.vary(variation);
     const std::vector<OutcomeId> ids = wire.send(packets);
     std::vector<Packet> again;
+    std::vector<Packet> lost;
     for (std::size_t i = 0; i < ids.size(); ++i) {
       const Packet& packet = packets[i];
-      const Outcome& outcome = tester.outcomes()[ids[i]];
-      if (are_among(traces_of(wire.schema(), outcome, packet), subjects_[packet].known)) {
+      if (is_known(packet, ids[i])) {
         surprises.erase(packet);
         ++subjects_[packet].tried;
-      } else {
-        surprises[packet].push_back(outcome);
-        again.push_back(packet);
+        continue;
       }
+      surprises[packet].trials.push_back(tester.outcomes()[ids[i]]);
+      again.push_back(packet);
+      if (has_drop(tester.outcomes()[ids[i]])) lost.push_back(packet);
     }
     packets = std::move(again);
+    if (lost.empty()) continue;
+    wire.vary({});
+    const std::vector<OutcomeId> usual = wire.send(lost);
+    for (std::size_t i = 0; i < lost.size(); ++i) {
+      if (!is_known(lost[i], usual[i])) ++surprises[lost[i]].usual_lost;
+    }
   }
+  return surprises;
+}
+
+void FlowSearch::try_flow(PacketTester& tester, const Variation& variation) {
+  Wire& wire = tester.wire();
   bool sorted_out = false;
-  for (const auto& [packet, outcomes] : surprises) {
+  for (const auto& [packet, surprise] : surprises_of(tester, variation)) {
+    Subject& subject = subjects_[packet];
+    if (3 * surprise.usual_lost > kSurpriseTrials) {
+      subject.lossy = true;
+      continue;
+    }
     OutcomeTable table;
     std::vector<OutcomeId> trials;
-    for (const Outcome& outcome : outcomes) trials.push_back(table.intern(outcome));
-    const OutcomeId whole = summarise_trials(table, trials).outcome;
-    std::vector<Trace> traces = traces_of(wire.schema(), table[whole], packet);
-    if (has_drop(table[whole])) {
+    trials.reserve(surprise.trials.size());
+    for (const Outcome& outcome : surprise.trials) trials.push_back(table.intern(outcome));
+    const Outcome& whole = table[summarise_trials(table, trials).outcome];
+    std::vector<Trace> traces = traces_of(wire.schema(), whole, packet);
+    subject.known.insert(subject.known.end(), traces.begin(), traces.end());
+    if (has_drop(whole)) {
       if (!std::exchange(sorted_out, true)) wire.sort_out_silence();
       mark_held(wire.report().held, wire.schema(), traces);
     }
-    Subject& subject = subjects_[packet];
-    subject.found.push_back({variation, traces});
-    std::ranges::copy(traces_of(wire.schema(), table[whole], packet),
-                      std::back_inserter(subject.known));
+    subject.found.push_back({variation, std::move(traces)});
     ++subject.tried;
   }
 }
 
 bool FlowSearch::has_finished(const std::vector<Packet>& packets) const {
-  return std::ranges::none_of(packets,
-                              [&](const Packet& it) { return subjects_.at(it).is_open(); });
+  return std::ranges::none_of(packets, [&](const Packet& packet) {
+    return subjects_.at(packet).is_open() || subjects_.at(packet).lossy;
+  });
 }
 
 void FlowSearch::count(const std::vector<Packet>& packets, Evidence& evidence) const {

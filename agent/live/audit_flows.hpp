@@ -50,10 +50,18 @@ class FlowSearch {
     std::vector<Flow> found;
     std::size_t fewest = 0;  // Flows, so that its check has enough in all.
     std::size_t tried = 1;
+    bool lossy = false;  // Its usual flow is lost too, as under a policer, so a drop shows nothing.
 
     bool is_open() const;
   };
 
+  struct Surprise {
+    std::vector<Outcome> trials;
+    std::size_t usual_lost = 0;  // Of the trials of the usual flow that went with its drops.
+  };
+  using Surprises = std::map<Packet, Surprise>;
+
+  Surprises surprises_of(PacketTester& tester, const Variation& variation);
   bool has_flows(const Packet& packet) const;
   void try_flow(PacketTester& tester, const Variation& variation);
 

@@ -105,7 +105,7 @@ class Chain:
                                              "limit rate over 1/second burst 6 packets drop")
 
     def balance(self, router: int, prefix: str = SITE, broken: bool = False) -> None:
-        """The router hashes the prefix's flows over its next router, and over x on the way there."""
+        """The router hashes the prefix's flows over its own next link and a detour through x."""
         self._balanced = None if broken else (router, prefix)
         self._commands += [
             *_node("x"),
@@ -185,7 +185,8 @@ def _batch(node: str, *commands: str) -> str:
 
 def _node(name: str) -> list[str]:
     settings = {"ipv6/conf/default/disable_ipv6": 1, "ipv4/ip_forward": 1, "ipv4/icmp_ratemask": 0,
-                "ipv4/conf/all/rp_filter": 0, "ipv4/conf/default/rp_filter": 0}
+                "ipv4/conf/all/rp_filter": 0, "ipv4/conf/default/rp_filter": 0,
+                "ipv4/conf/all/accept_local": 1}
     writes = "; ".join(f"echo {value} >/proc/sys/net/{key}" for key, value in settings.items())
     return [f"ip netns add {name}", f"ip netns exec {name} sh -ec '{writes}; ip link set lo up'"]
 

@@ -203,9 +203,17 @@ def entries_of(text: str) -> list[Entry]:
         pairs = [(b, "0.0.0.0") if a == "host" else (a, b) for a, b in (words[:2], words[2:4])]
         if protocol in ("tcp", "ip") and words[4:] != ["established"]:
             ends = [NAMED_PORTS.get(word) or int(word) for word in words[5:]] or [0, 65535]
-            entries.append(Entry(action == "permit", [(number_of(a), number_of(b)) for a, b in pairs],
-                                 range(ends[0], ends[-1] + 1)))
+            addresses = [(number_of(base), number_of(wild)) for base, wild in pairs]
+            entries.append(Entry(action == "permit", addresses, range(ends[0], ends[-1] + 1)))
     return entries
+
+
+def rule_of(entry: Entry) -> str:
+    words = [f"ip {side} & {~wild & 0xffffffff} == {base & ~wild}"
+             for side, (base, wild) in zip(("saddr", "daddr"), entry.addresses)
+             if wild != 0xffffffff]
+    return " ".join([*words, f"tcp dport >= {entry.ports[0]} tcp dport <= {entry.ports[-1]}",
+                     "accept" if entry.permits else "drop"])
 
 
 def access_list(path: Path, site: str, folder: Path) -> None:
@@ -226,16 +234,12 @@ def access_list(path: Path, site: str, folder: Path) -> None:
     truth = {host: open_ports(host) for host in sorted(named)}
     commonest = Counter(map(len, truth.values())).most_common(1)[0][0]
     hosts = sorted(truth, key=lambda host: len(truth[host]) == commonest)[:20]
-    rules = [f"ip saddr & {~s_wild & 0xffffffff} == {s & ~s_wild} ip daddr & {~d_wild & 0xffffffff} "
-             f"== {d & ~d_wild} tcp dport {ports[0]}-{ports[-1]} {'accept' if permits else 'drop'}"
-             .replace(f"{ports[0]}-{ports[0]} ", f"{ports[0]} ")
-             for permits, ((s, s_wild), (d, d_wild)), ports in entries]
     chain = Chain(1)
     script = "\n".join([
         chain.script(), f"ip -n r1 route add {site}/24 via 198.18.1.2",
         "ip netns exec r1 nft -f - <<'END'",
-        "table ip list { chain entries { type filter hook forward priority 0;", *rules, "}", "}",
-        "END"])
+        "table ip list { chain entries { type filter hook forward priority 0;",
+        *map(rule_of, entries), "}", "}", "END"])
     config = {"version": 1, "ports": chain.config()["ports"],
               "fields": {"ip.dst": f"{site}/24", "ip.src": "198.51.100.0/24", "ip.proto": PROTOCOLS,
                          "l4.dport": "any"},

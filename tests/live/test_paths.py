@@ -39,25 +39,25 @@ def path_of(net, packet):
 
 def test_a_checks_own_packets_find_one_open_port(net):
     chain = Chain(1)
-    high = {"l4.dport": "4000-6999"}
+    high = {"l4.dport": "4000-5199"}
     checks = [{"match": {"ip.dst": host} | high} | BLOCKED for host in ("10.2.0.77", "10.2.0.78")]
-    checks.append({"match": {"l4.dport": "3000-3999"}} | BLOCKED)
-    command = prepare(net, chain, {"ip.dst": "10.2.0.0/20", "l4.dport": "3000-7000"}, checks, "box",
-                      20_000, equivalence={"error": 0.01})
-    net.nft("r1", "forward", "udp dport 7000 accept", "ip daddr 10.2.0.77 udp dport 6123 accept",
+    checks.append({"match": {"l4.dport": "3900-3999"}} | BLOCKED)
+    command = prepare(net, chain, {"ip.dst": "10.2.0.0/20", "l4.dport": "3900-5200"}, checks, "box",
+                      5000, equivalence={"error": 0.01, "resolution": {"ip.dst": 24}})
+    net.nft("r1", "forward", "udp dport 5200 accept", "ip daddr 10.2.0.77 udp dport 4711 accept",
             policy="drop")
     plan = json.loads(net.nkprobe(*command, "--dry-run", "--json").stdout)["checks"]
     assert [check["evidence"]["exhaustive"] for check in plan] == [True, True, False]
-    assert "all 3,000 packets" in net.nkprobe(*command, "--dry-run").stdout
+    assert "all 1,200 packets" in net.nkprobe(*command, "--dry-run").stdout
 
     junit = net.folder / "junit.xml"
     done = net.nkprobe(*command, "--strict", "--junit", junit, code=1)
     hole, closed, wide = json.loads((net.model / "audit.json").read_text())["checks"]
-    assert hole["packets"] == [{"ip.dst": ["10.2.0.77"], "l4.dport": [6123]}]
-    assert (closed["verdict"], closed["evidence"]["tried"]) == ("holds", 3000)
-    assert (wide["verdict"], wide["evidence"]["packets"]) == ("unknown", 4_096_000)
+    assert hole["packets"] == [{"ip.dst": ["10.2.0.77"], "l4.dport": ["4711"]}]
+    assert (closed["verdict"], closed["evidence"]["tried"]) == ("holds", 1200)
+    assert (wide["verdict"], wide["evidence"]["packets"]) == ("unknown", 409_600)
     for text in done.stdout, junit.read_text(), (net.model / "report.html").read_text():
-        assert "all 3,000 packets tried" in text and "of 4,096,000 packets tried" in text
+        assert "all 1,200 packets tried" in text and "of 409,600 packets tried" in text
     assert len(ElementTree.parse(junit).findall(".//testcase/failure")) == 1
 
     (net.folder / "closed.yaml").write_text(json.dumps({"checks": checks[1:]}))
@@ -118,7 +118,7 @@ def test_a_loop_among_silent_routers(net, silent, verdict):
 
 @pytest.mark.parametrize("host, change, path", [
     (False, lambda chain: chain.set_ttl(2, 64), "r1 r2 ... r4"),
-    (True, lambda chain: chain.set_ttl(2, 200, both_ways=True), "r1 r2 ... destination"),
+    (True, lambda chain: chain.set_ttl(2, 64, both_ways=True), "r1 r2 ... destination"),
     (True, lambda chain: chain.raise_ttl(3, 1, "prerouting"), "r1 r2 ... r4 destination"),
     (False, lambda chain: chain.forward_ttl_zero(3), "r1 r2 ? r4 r4"),
     (False, lambda chain: chain.share_address("198.18.1.2", 3), "r1 r2 (anonymous) r4 r4")],

@@ -117,12 +117,9 @@ class RouteReader {
   }
 
   Outcome leave(const std::vector<probes::Sighting>& exits) {
-    // A raised TTL can hide the last routers without a trace, but for the port's own.
+    // A raised TTL can hide the last routers, and only the port's own one can show that it did not.
     const Value exit_switch = config_.ports[exits.front().point].sw;
-    if (exit_switch != last_switch_ && is_named_router(exit_switch) &&
-        is_named_router(last_switch_)) {
-      add_gap();
-    }
+    if (exit_switch != last_switch_ && is_named_router(exit_switch)) add_gap();
     Outcome outcome;
     for (const probes::Sighting& exit : exits) {
       const Port& port = config_.ports[exit.point];

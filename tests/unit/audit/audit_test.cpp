@@ -5,6 +5,7 @@
 
 #include <set>
 
+#include "agent/live/audit_flows.hpp"
 #include "agent/text/files.hpp"
 #include "tests/support/scratch.hpp"
 #include "tests/support/simulation.hpp"
@@ -96,7 +97,7 @@ TEST_F(Audits, AChecksOwnPacketsFindAHoleThatOtherChecksThenSee) {
 
 TEST_F(Audits, ACheckThatTheLimitCannotHoldIsSampled) {
   const Finding found =
-      audit("{from: {pt: 1}, match: {l4.dport: 1000}, expect: dropped}", "max_packets: 50000")
+      audit("{from: {pt: 1}, match: {l4.dport: 1000}, expect: dropped}", "max_packets: 30000")
           .findings.front();
   EXPECT_EQ(found.verdict, Verdict::kHolds);
   EXPECT_EQ(found.evidence->packets, "65536");
@@ -119,6 +120,19 @@ TEST_F(Audits, OtherFlowsShowTheirPathsAndTheWitnessNamesOne) {
   EXPECT_EQ(predict(run.model, *found[0].witness).size(), 2U);
   EXPECT_EQ(found[1].verdict, Verdict::kHolds);
   EXPECT_EQ(found[1].evidence->flows, flows_needed(3, 1e-4));
+}
+
+TEST_F(Audits, LossThatTheUsualFlowSharesIsNoBrokenBranch) {
+  bool policed = false;
+  exit_of = [&](Value, Value port) {
+    policed = policed || !variation.headers.empty();
+    return port == 443 && !policed ? 2 : 0;
+  };
+  const PolicyReport report = audit(R"(
+{match: {ip.dst: 10.0.0.8, l4.dport: 443}, expect: delivered},
+{match: {ip.dst: 10.0.0.8, l4.dport: 443}, at: {pt: 2}})");
+  EXPECT_EQ(report.findings[0].verdict, Verdict::kHolds);
+  EXPECT_EQ(report.findings[1].verdict, Verdict::kUnknown);
 }
 
 TEST(FlowsNeeded, FollowTheStoppingRule) {

@@ -83,7 +83,8 @@ TEST_F(Routes, ASilentRouterIsAnUnknownHop) {
 }
 
 TEST_F(Routes, SilentRoutersAreCountedByTheTtlThatArrives) {
-  EXPECT_EQ(text(Heard().exit(0, 60).routers(1).exit(5, 1)), "-> ? -> ? -> ? -> r4:2, delivered");
+  EXPECT_EQ(text(Heard().exit(0, 60).routers(1).hop(4, router(4), 3).exit(5, 1)),
+            "-> ? -> ? -> r4 -> r4:2, delivered");
   EXPECT_EQ(text(Heard().error(kHost, 3, 61).routers(1)), "-> ? -> ? -> destination, delivered");
   EXPECT_EQ(text(Heard().answer(0, 2).hop(2, router(2), 1).answer(3, 2)),
             "-> ?:1 -> r2 -> destination, delivered");
@@ -104,7 +105,8 @@ TEST_F(Routes, ARouterThatForwardsATtlOfZeroIsUnseen) {
             "-> ? -> r3, dropped");
   EXPECT_EQ(text(Heard().routers(2).hop(3, router(3), 2, 0).hop(4, router(3), 2)),
             "-> r2 -> ... -> r3, dropped");
-  EXPECT_EQ(text(Heard().exit(0, 60).routers(3).exit(4, 0)), "-> r2 -> r3 -> ? -> r4:2, delivered");
+  EXPECT_EQ(text(Heard().exit(0, 60).routers(3).exit(4, 0)),
+            "-> r2 -> r3 -> ? -> ... -> r4:2, delivered");
 }
 
 TEST_F(Routes, ASharedAddressIsNoLoop) {
