@@ -66,16 +66,19 @@ std::optional<BitMasks::Mask> BitMasks::find(const Packet& packet, FieldId field
   // A linear hash ignores some bits too, but many of the rest shuffle its paths.
   int swapping = 0;
   int shuffling = 0;
+  std::size_t differing = 0;
   const std::vector<Pair> pairs = pairs_of(mask, others);
   for (std::size_t i = 0; i < pairs.size(); ++i) {
     if (pairs[i] == own) {
       mask.free.push_back(higher[i]);
     } else if (pairs[i].first != pairs[i].second) {
+      ++differing;
       swapping += pairs[i] == Pair{own.second, own.first} ? 1 : 0;
       shuffling += higher[i] < mask.bit + kNearBits ? 1 : 0;
     }
   }
-  if (mask.free.size() < kFewestFreeBits || swapping > 1 || shuffling > 2) return std::nullopt;
+  const bool hashed = swapping > 1 || (shuffling > 2 && differing >= mask.free.size());
+  if (hashed || mask.free.size() < kFewestFreeBits) return std::nullopt;
 
   Random random(1, 0);
   std::vector<Unsigned> numbers(kSettingsTried);

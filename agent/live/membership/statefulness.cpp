@@ -112,10 +112,12 @@ void test_for_state(RetryingProber& prober, const Space& space,
                   ", after packets such as {} had been sent the other way",
                   space.schema().format(mirrors[static_cast<std::size_t>(at - subjects.begin())]));
     throw TargetChanged(
-        fmt::format("{}{}. It seems to keep state, as a MAC-learning bridge or a connection-"
-                    "tracking firewall does. Set `reset` to a command that clears that state, or "
-                    "`warmup: true` if it settles once every port has sent",
-                    change.what(), between),
+        fmt::format(
+            "{}{}. It seems to keep state that a new flow does not escape, as a bridge does when "
+            "source MACs vary, or a firewall that remembers hosts. Set `reset` to a command that "
+            "clears that state, or "
+            "`warmup: true` if it settles once every port has sent",
+            change.what(), between),
         change.packet);
   }
 }

@@ -1,4 +1,5 @@
-// Finding out whether a target remembers earlier packets, as bridges and firewalls do.
+// Finding out whether a target remembers earlier packets in a way that the wire's fresh flows and
+// announced hosts do not get round.
 #pragma once
 
 #include <functional>
