@@ -29,21 +29,21 @@ bool may_share_a_policer(const Space& space, const Packet& a, const Packet& b) {
 class PolicerSearch {
  public:
   PolicerSearch(Wire& wire, const OutcomeTable& outcomes, const Space& space, const Timer& timer,
-                Packet packet, std::size_t largest_burst)
+                Packet packet, BurstLimits limits)
       : wire_(wire),
         outcomes_(outcomes),
         space_(space),
         timer_(timer),
         packet_(std::move(packet)),
-        largest_burst_(largest_burst) {}
+        limits_(limits) {}
 
   std::optional<Policer> run() {
     wire_.avoid_as_controls([&space = space_, own = packet_](const Packet& packet) {
       return may_share_a_policer(space, own, packet);
     });
-    if (!overrun()) return std::nullopt;
+    if (!overrun(limits_.at_first)) return std::nullopt;
     timer_.wait(kRefillTime);
-    const std::optional<Burst> rested = overrun();
+    const std::optional<Burst> rested = overrun(limits_.once_overrun);
     if (!rested || rested->passed == 0) return std::nullopt;
     policer_.depth = std::max<std::size_t>(rested->passed_at_once, 1);
     const double loss = measure_rate();
@@ -77,9 +77,9 @@ class PolicerSearch {
   }
 
   // Sends ever larger bursts, until one loses most of its end. Loss thins a burst evenly instead.
-  std::optional<Burst> overrun() {
+  std::optional<Burst> overrun(std::size_t largest) {
     std::size_t earlier = 0;
-    for (size_ = kSmallestBurst; size_ <= std::max(largest_burst_, kSmallestBurst); size_ *= 4) {
+    for (size_ = kSmallestBurst; size_ <= std::max(largest, kSmallestBurst); size_ *= 4) {
       Burst result = burst(packet_, size_);
       const bool thinned = 2 * result.passed_at_once < size_;
       result.passed += earlier;
@@ -112,7 +112,7 @@ class PolicerSearch {
         passed += count;
       }
       if (filled && now - last < 3 * gap + 0.005) gap = gap > 0.001 ? gap / 2 : 0;
-      size = std::min(3 * count + 3, std::max(size_, largest_burst_));
+      size = std::min(3 * count + 3, std::max(size_, limits_.once_overrun));
       last = now;
     }
     policer_.rate = passed > 0 ? static_cast<double>(passed) / seconds : 0;
@@ -189,7 +189,7 @@ class PolicerSearch {
   const Space& space_;
   const Timer& timer_;
   Packet packet_;
-  std::size_t largest_burst_;
+  BurstLimits limits_;
   std::size_t size_ = kSmallestBurst;  // Of a burst that overruns the policer.
   Policer policer_;
 };
@@ -197,9 +197,8 @@ class PolicerSearch {
 }  // namespace
 
 std::optional<Policer> find_policer(Wire& wire, const OutcomeTable& outcomes, const Space& space,
-                                    const Timer& timer, const Packet& packet,
-                                    std::size_t largest_burst) {
-  return PolicerSearch(wire, outcomes, space, timer, packet, largest_burst).run();
+                                    const Timer& timer, const Packet& packet, BurstLimits limits) {
+  return PolicerSearch(wire, outcomes, space, timer, packet, limits).run();
 }
 
 }  // namespace nkprobe

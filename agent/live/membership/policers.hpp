@@ -21,11 +21,16 @@ struct Policer {
 // Whether the trial got past any policer: it was delivered, or refused by a reset.
 bool passes(const Outcome& trial);
 
-// Experiments on a packet that is sometimes lost, with bursts of at most `largest_burst`. The
-// caller must then tell the wire afresh which packets to avoid as controls.
+// The largest bursts that may be sent, beyond a small one.
+struct BurstLimits {
+  std::size_t at_first = 0;
+  std::size_t once_overrun = 0;  // After one has lost most of its end.
+};
+
+// Experiments on a packet that is sometimes lost. The caller must then tell the wire afresh which
+// packets to avoid as controls.
 std::optional<Policer> find_policer(Wire& wire, const OutcomeTable& outcomes, const Space& space,
-                                    const Timer& timer, const Packet& packet,
-                                    std::size_t largest_burst);
+                                    const Timer& timer, const Packet& packet, BurstLimits limits);
 
 // The policers that have been found, and the pace that they call for.
 class Policers {

@@ -74,7 +74,8 @@ std::vector<OutcomeId> RetryingProber::observe(std::span<const Packet> packets, 
   answers.reserve(places.size());
   for (std::size_t i = 0; i < places.size(); ++i) {
     Observation& answer = store_[places[i]];
-    const bool borne_out = !predicted.empty() && same(places[i], answer.outcome, predicted[i]);
+    const bool borne_out = !predicted.empty() && answer.outcome != predicted[i] &&
+                           rewrites_.any() && same_traces(packets[i], answer.outcome, predicted[i]);
     answers.push_back(borne_out ? predicted[i] : answer.outcome);
     if (care.firm) answer.relied_on = true;
   }

@@ -105,13 +105,14 @@ class RetryingProber {
   void resolve_doubts();
 
   // Policers, in retrying_prober_policers.cpp.
-  bool is_starved(const Job& job) const;
+  bool is_starved(const Job& job, bool surely) const;
   bool finds_policer(const std::vector<Job>& jobs);
   void avoid_policed_controls();
 
   // Judging, in retrying_prober_judge.cpp.
   Observation known(Index index) const;
-  bool same(Index index, OutcomeId a, OutcomeId b) const;
+  bool same(Index index, OutcomeId a, OutcomeId b) const;  // Where `*` matches any value.
+  bool same_traces(const Packet& packet, OutcomeId a, OutcomeId b) const;
   std::size_t wanted(const Job& job, OutcomeId outcome, Care care) const;
   std::size_t missing(const Job& job, const TrialSummary& summary, Care care) const;
   void conclude(const Job& job, const TrialSummary& summary, Care care);

@@ -34,6 +34,12 @@ bool RetryingProber::same(Index index, OutcomeId a, OutcomeId b) const {
   return a == b || same_for(wire_.schema(), store_.packet(index), outcomes_[a], outcomes_[b]);
 }
 
+bool RetryingProber::same_traces(const Packet& packet, OutcomeId a, OutcomeId b) const {
+  const Schema& schema = wire_.schema();
+  return outcomes_[a].balanced == outcomes_[b].balanced &&
+         traces_of(schema, outcomes_[a], packet) == traces_of(schema, outcomes_[b], packet);
+}
+
 std::size_t RetryingProber::wanted(const Job& job, OutcomeId outcome, Care care) const {
   Stakes stakes = job.predicted == outcome ? Stakes::kPredicted : Stakes::kRoutine;
   if (care.firm) stakes = Stakes::kFirm;

@@ -14,14 +14,15 @@ constexpr double kLargestBurst = 8192;
 
 }  // namespace
 
-bool RetryingProber::is_starved(const Job& job) const {
+// With `surely`, only if it lost more than the retry policy allows for.
+bool RetryingProber::is_starved(const Job& job, bool surely) const {
   const Observation before = known(job.index);
   const auto passing = [&](OutcomeId id) { return passes(outcomes_[id]); };
   const auto passed = static_cast<std::size_t>(std::ranges::count_if(job.trials, passing));
   const bool passed_before = before.trials > 0 && passing(before.outcome);
   if (passed == 0 && !passed_before) return false;
   const std::size_t lost = job.trials.size() - passed + (passed_before ? 0 : before.trials);
-  if (examined_.size() < kLooksAtAnyLoss && lost >= 2) return true;
+  if (lost < 2 || !surely) return lost >= 2;
   const std::size_t sure = retry_policy_.trials(outcomes_[kSilence], Stakes::kFirm);
   // A stored silence that is now contradicted would otherwise end the run.
   if (!passed_before && before.trials >= sure) return true;
@@ -31,7 +32,8 @@ bool RetryingProber::is_starved(const Job& job) const {
 bool RetryingProber::finds_policer(const std::vector<Job>& jobs) {
   if (examined_.size() >= kMostLooks || policers_.size() >= kMostPolicers) return false;
   const auto job = std::ranges::find_if(jobs, [&](const Job& one) {
-    return is_starved(one) && !store_[one.index].doubted && !examined_.contains(one.index);
+    return is_starved(one, examined_.size() >= kLooksAtAnyLoss) && !store_[one.index].doubted &&
+           !examined_.contains(one.index);
   });
   if (job == jobs.end()) return false;
   examined_.insert(job->index);
@@ -41,7 +43,8 @@ bool RetryingProber::finds_policer(const std::vector<Job>& jobs) {
   }
   std::optional<Policer> policer =
       find_policer(wire_, outcomes_, store_.space(), timer_, store_.packet(job->index),
-                   static_cast<std::size_t>(largest));
+                   {is_starved(*job, true) ? static_cast<std::size_t>(largest) : 0,
+                    static_cast<std::size_t>(largest)});
   if (policer) policers_.add(std::move(*policer));
   avoid_policed_controls();
   if (!policer) return false;

@@ -88,6 +88,16 @@ TEST_F(Rewriting, AnAddressFromAPoolIsChosen) {
   EXPECT_EQ(leaves_as(space.at(0, 0))[src], kAnyValue);
 }
 
+TEST_F(Rewriting, AChosenValueDoesNotBearOutAPredictionOfNoChange) {
+  const Packet plain = space.at(0, 0);
+  rewrite([&](const Packet& in, Packet& o) {
+    if (in[dst] != plain[dst]) o[sport] = 10000 + random.below(50000);
+  });
+  const std::vector predicted{ask(plain)};
+  EXPECT_NE(prober->observe(std::vector{with("ip.dst", plain[dst] + 99)}, kRoutine, predicted),
+            predicted);
+}
+
 TEST_F(Rewriting, ConstantsAndTablesStayAsTheyAre) {
   rewrite([&](const Packet& in, Packet& o) {
     o[sport] = 53;
