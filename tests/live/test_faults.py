@@ -87,6 +87,18 @@ def test_a_target_with_state_is_refused_with_a_witness(start, name, witness):
     assert witness in summary["reason"]
 
 
+def test_a_firewall_that_remembers_hosts_is_refused_even_for_new_flows(net):
+    ports = net.router("r", "192.168.0.1/30", "198.51.100.1/30")
+    net.nft("r", "forward")
+    net.sh("nft add set inet lab called '{ type ipv4_addr; flags dynamic; }'", "r")
+    net.nft("r", "forward", 'iifname "eth1" add @called { ip daddr } accept',
+            "ip saddr @called accept", policy="drop")
+    net.routes("r", "10.1.0.0/16 via 192.168.0.2", "10.2.0.0/16 via 198.51.100.2")
+    hosts = ["10.1.0.0/20", "10.2.0.0/20"]
+    net.configure(ports, {"ip.src": hosts, "ip.dst": hosts})
+    assert "keep state" in net.learn(code=3)["reason"]
+
+
 @pytest.mark.parametrize("name", ["bridge-reset", "bridge-warmup"])
 def test_a_reset_or_a_warm_up_makes_a_bridge_learnable(start, name):
     start(name).learn_and_score()

@@ -146,7 +146,7 @@ bool ReplyLabeller::run(ReplyCells& cells) {
                                                           : std::max(stored / 4, kFewestStored);
     spare = heard >= kPlenty ? 4 * spare : 2;
     if (rounds >= kRoundsToJudge)
-      cells.give_up_beyond(replies / (rounds + 1) * seconds_left() / rest);
+      cells.give_up_beyond(replies / (rounds + 1) * std::max(seconds_left(), 0.0) / rest);
   }
 }
 

@@ -131,7 +131,8 @@ class RetryingProber {
   Policers policers_;
   SymbolicRewrites rewrites_;
   PacedReplies paced_;
-  std::set<Index> examined_;  // Packets whose loss was looked into, and was no policer's.
+  std::set<Index> examined_;  // Packets whose loss was looked into.
+  int deep_looks_ = 0;
   std::pair<std::size_t, std::size_t>
       restated_;  // How much had been found out when the store was last restated.
   std::size_t reversals_ =

@@ -9,6 +9,7 @@ namespace {
 // Loss that the retry policy allows for is looked into a few times, and more loss more often.
 constexpr std::size_t kLooksAtAnyLoss = 3;
 constexpr std::size_t kMostLooks = 32;
+constexpr int kMostDeepLooks = 2;
 constexpr std::size_t kMostPolicers = 64;
 constexpr double kLargestBurst = 8192;
 
@@ -41,10 +42,12 @@ bool RetryingProber::finds_policer(const std::vector<Job>& jobs) {
   if (probing_.max_packets > 0) {
     largest = std::min(largest, static_cast<double>(probing_.max_packets) / 256);
   }
+  // A target that has changed gives many such packets, and each burst would pass whole.
+  const bool in_depth = is_starved(*job, true) && ++deep_looks_ <= kMostDeepLooks;
+  const auto burst = static_cast<std::size_t>(largest);
   std::optional<Policer> policer =
       find_policer(wire_, outcomes_, store_.space(), timer_, store_.packet(job->index),
-                   {is_starved(*job, true) ? static_cast<std::size_t>(largest) : 0,
-                    static_cast<std::size_t>(largest)});
+                   {in_depth ? burst / 4 : 0, burst});
   if (policer) policers_.add(std::move(*policer));
   avoid_policed_controls();
   if (!policer) return false;
@@ -56,6 +59,7 @@ bool RetryingProber::finds_policer(const std::vector<Job>& jobs) {
     store_[index] = {.trials = answer.trials};
     store_.answer(index, kSilence, 0);
   }
+  deep_looks_ = 0;
   ++revision_;
   return true;
 }
