@@ -1,7 +1,11 @@
 #include "agent/cli/dry_run.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
+#include <algorithm>
+#include <chrono>
+#include <cmath>
 #include <nlohmann/json.hpp>
 
 #include "agent/cli/terminal.hpp"
@@ -18,10 +22,17 @@ int dry_run(const Config& config, bool json, const std::string& more_text, const
   const Plan plan = plan_learning(config);
   check_wire(config);
   const Probing& probing = config.probing;
-  // A traced probe is sent once whole and once for each hop; a drop is repeated.
-  constexpr double kUsualHops = 8;
-  const double packets =
-      static_cast<double>(plan.probes) * (config.view == View::kTtl ? 1 + kUsualHops : 1);
+  // A budget is spent in full, but on a scope that can be enumerated for less.
+  const Budget& budget = probing.budget;
+  const double budget_seconds = std::chrono::duration<double>(budget.time).count();
+  const double allowed = static_cast<double>(budget.packets) + budget_seconds * probing.rate;
+  double fewest = plan.fewest_packets;
+  double most = plan.most_packets;
+  if (allowed > 0) {
+    fewest = std::min(fewest, 0.8 * allowed);
+    most = plan.enumerated ? std::min(most, allowed) : allowed;
+  }
+  const double packets = std::clamp(plan.usual_packets, fewest, most);
   const double seconds = packets / probing.rate;
   const Model model = blank_model(config);
   std::vector<std::string> steps;
@@ -37,6 +48,9 @@ int dry_run(const Config& config, bool json, const std::string& more_text, const
                 {"plan", steps},
                 {"probes", plan.probes},
                 {"packets", packets},
+                {"packets_range", {std::floor(fewest), std::ceil(most)}},
+                {"seconds_range", {fewest / probing.rate, most / probing.rate}},
+                {"budget", {{"packets", budget.packets}, {"seconds", budget_seconds}}},
                 {"rate", probing.rate},
                 {"seconds", seconds},
                 {"max_packets", probing.max_packets},
@@ -48,14 +62,27 @@ int dry_run(const Config& config, bool json, const std::string& more_text, const
   std::string text = fmt::format(
       "The config and its interfaces are in order. Nothing was sent.\n"
       "Scope    {}\nPlan     {}\n"
-      "Cost     about {} packets: {} at {} packets a second. Drops and rules add to that.\n",
+      "Cost     about {} probes, in {} to {} packets: {} to {} at {} packets a second\n",
       fmt::join(scope_lines(model), "\n         "), fmt::join(steps, "\n         "),
-      approximate(packets), duration_text(seconds), approximate(probing.rate));
+      grouped(plan.probes), approximate(std::floor(fewest)), approximate(std::ceil(most)),
+      duration_text(fewest / probing.rate), duration_text(most / probing.rate),
+      approximate(probing.rate));
+  if (allowed > 0) {
+    text += fmt::format(
+        "Budget   {}: the run ends within it with its best model, and looks beyond the plan if it "
+        "can\n",
+        budget.packets > 0 ? counted(budget.packets, "packet") : duration_text(budget_seconds));
+  } else if (!plan.enumerated) {
+    text +=
+        "         A target with many rules finer than the sweeps takes more; --budget bounds "
+        "that.\n";
+  }
   if (probing.max_packets > 0) {
-    text += fmt::format("Budget   {} packets a run{}\n", grouped(probing.max_packets),
-                        packets > static_cast<double>(probing.max_packets)
-                            ? ", which is too few: narrow the scope, or resume until it is done"
-                            : "");
+    text += fmt::format(
+        "Limit    {} packets a run{}\n", grouped(probing.max_packets),
+        packets > static_cast<double>(probing.max_packets)
+            ? ", which is too few: narrow the scope, set a budget, or resume until it is done"
+            : "");
   }
   if (!probing.contact.empty()) text += "Contact  " + printable(probing.contact) + "\n";
   print_result(text + more_text);

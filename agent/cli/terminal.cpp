@@ -65,6 +65,8 @@ void ProgressLine::show(const Progress& progress) {
                         grouped(static_cast<std::uint64_t>(rate)));
   }
   line += counted(progress.counterexamples, "counterexample");
+  if (progress.seconds_left > 0)
+    line += ", about " + duration_text(progress.seconds_left) + " left";
   shown_ = progress;
   winsize size{};
   if (terminal_ && ioctl(STDERR_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col > 1) {

@@ -104,6 +104,15 @@ Packet Space::draw(Random& random) const {
   return draw(random, entry_of_port_[random.below(entry_of_port_.size())]);
 }
 
+Packet Space::draw_at_port(Random& random, std::size_t port) const {
+  const std::size_t entry = entry_of_port_[port];
+  const auto first = std::lower_bound(entry_of_port_.begin(), entry_of_port_.end(), entry);
+  Packet packet = draw(random, entry);
+  packet[port_field_] =
+      ports_[entry].at(port - static_cast<std::size_t>(first - entry_of_port_.begin()));
+  return packet;
+}
+
 void Space::normalise(Packet& packet) const {
   if (!protocol_field_) return;
   for (const FieldId field : varied_) {

@@ -55,6 +55,9 @@ class Space {
   Packet draw(Random& random, std::size_t entry) const;
   Packet draw(Random& random) const;  // Uniformly over the whole space.
 
+  std::size_t sending_ports() const { return entry_of_port_.size(); }
+  Packet draw_at_port(Random& random, std::size_t port) const;  // Counted over all entries.
+
   // Lowers the fields that the packet's protocol lacks, so that equal frames are equal packets.
   void normalise(Packet& packet) const;
 

@@ -2,6 +2,10 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
+#include <chrono>
+#include <cmath>
+
 #include "agent/live/live_run.hpp"
 
 namespace nkprobe {
@@ -49,6 +53,7 @@ LiveResult learn_live(const Config& config, const LearnOptions& options) {
   const fs::path store = options.folder / "observations.db";
   if (options.fresh) discard(store);
   std::uint64_t sent_before = 0;
+  std::chrono::microseconds spent{0};
   LearnOptions again = options;
   {
     LiveRun first(config, plan, options, store);
@@ -57,13 +62,17 @@ LiveResult learn_live(const Config& config, const LearnOptions& options) {
       if (!first.store().stale() || !first.store().resumed()) return result;
       if (options.on_notice) options.on_notice(result.model.reason);
       sent_before = result.summary.packets_sent;
+      spent = std::chrono::microseconds(std::llround(result.summary.seconds * 1e6));
     }
     again.seed = first.seed();
   }
   set_aside(store, options);
   Config rest = config;
-  if (std::uint64_t& budget = rest.probing.max_packets; budget > 0) {
-    budget = budget > sent_before ? budget - sent_before : 1;
+  for (std::uint64_t* limit : {&rest.probing.max_packets, &rest.probing.budget.packets}) {
+    if (*limit > 0) *limit = *limit > sent_before ? *limit - sent_before : 1;
+  }
+  if (std::chrono::microseconds& time = rest.probing.budget.time; time.count() > 0) {
+    time = std::max(time - spent, std::chrono::microseconds(1));
   }
   LiveResult result = LiveRun(std::move(rest), plan, again, store).run();
   result.summary.packets_sent += sent_before;

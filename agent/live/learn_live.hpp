@@ -36,10 +36,13 @@ struct LearnOptions {
   std::function<void(const std::string&)> on_notice;
   WireMaker make_wire = open_wire;
   FurtherPackets further_packets;
+  double further_share = 0.5;         // Of a budget, kept for those.
+  std::vector<Packet> first_packets;  // Tried before all others, if they are in scope.
 };
 
 // Learns through `folder`/observations.db, resuming from it. A run that cannot finish returns an
-// inconclusive model of what is known; only faults of set-up throw UserError.
+// inconclusive model of what is known, but one that its budget ends returns a sampled one; only
+// faults of set-up throw UserError.
 LiveResult learn_live(const Config& config, const LearnOptions& options);
 
 }  // namespace nkprobe

@@ -4,10 +4,14 @@
 #include <chrono>
 #include <memory>
 #include <optional>
+#include <string>
+#include <vector>
 
 #include "agent/live/equivalence/equivalence_oracle.hpp"
 #include "agent/live/learn_live.hpp"
+#include "agent/live/membership/reply_labeller.hpp"
 #include "agent/live/run_store.hpp"
+#include "agent/live/target_checks.hpp"
 
 namespace nkprobe {
 
@@ -29,9 +33,12 @@ class LiveRun {
   // The run itself, in live_run.cpp.
   void connect();
   void learn();
+  void survey();
   void refuse_silence();
+  bool label_replies();
   bool build_model();
   bool passes_further_packets();
+  void close(TargetChecks& checks);
   void check_stop() const;
   void enter(const std::string& stage);
   void save();
@@ -53,7 +60,13 @@ class LiveRun {
   std::unique_ptr<Wire> wire_;
   std::optional<RetryingProber> prober_;
   std::optional<MembershipOracle> membership_;
+  std::optional<ReplyLabeller> labeller_;
+  std::optional<Spending> spending_;
   std::optional<EquivalenceOracle> equivalence_;
+  std::optional<ReplyLabels> labels_;  // Of the current chart, where replies are limited.
+  bool surveying_ = false;
+  std::optional<std::size_t> building_;  // The chart's version, while the model stands in for it.
+  std::vector<std::string> notes_;
   std::string stage_ = "starting";
   LiveResult result_;
 };

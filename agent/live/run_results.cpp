@@ -16,13 +16,16 @@ Progress LiveRun::progress() const {
       store_.probed()->cache.answered(),
       wire_ ? wire_->packets_sent() : 0,
       result_.summary.learner.counterexamples + (equivalence_ ? equivalence_->chart().faults() : 0),
-      equivalence_ ? equivalence_->chart().boundary_count() : 0};
+      equivalence_ ? equivalence_->chart().boundary_count() : 0,
+      equivalence_ && spending_
+          ? spending_->seconds_left(equivalence_->probes_left() * spending_->probe_cost())
+          : 0};
 }
 
 void LiveRun::tick() {
   const Progress now = progress();
   std::vector<Progress>& curve = result_.summary.curve;
-  const bool due = curve.empty() || now.stage != curve.back().stage ||
+  const bool due = curve.empty() || now.packets_sent > curve.back().packets_sent * 21 / 20 ||
                    now.seconds > curve.back().seconds * 1.05 + 0.01;
   if (due && curve.size() < kMostCurvePoints) curve.push_back(now);
   if (options_.on_progress) options_.on_progress(now);
@@ -32,24 +35,24 @@ Probed LiveRun::probed() const {
   if (!equivalence_ || store_.stale() || result_.model.scope == kDrop) {
     return [](const Packet&) { return false; };
   }
-  return
-      [probed = store_.probed(), diagram = equivalence_->chart().diagram()](const Packet& packet) {
-        const Observation* seen = probed->cache.find(packet);
-        if (seen == nullptr || seen->dated) return false;
-        const OutcomeId said{diagram.predict(packet)};
-        const Outcome& whole = probed->outcomes[said];
-        return (seen->outcome == said ||
-                (whole.balanced && covers(whole, probed->outcomes[seen->outcome])));
-      };
+  return [probed = store_.probed(), diagram = equivalence_->diagram()](const Packet& packet) {
+    const Observation* seen = probed->cache.find(packet);
+    if (seen == nullptr || seen->dated) return false;
+    const OutcomeId said{diagram.predict(packet)};
+    const Outcome& whole = probed->outcomes[said];
+    return (seen->outcome == said ||
+            (whole.balanced && covers(whole, probed->outcomes[seen->outcome])));
+  };
 }
 
 void LiveRun::keep_what_is_known() {
   Model& model = result_.model;
+  if (equivalence_ && building_ == equivalence_->chart().version()) return;
   Compiled known;
   try {
-    if (equivalence_ && !equivalence_->chart().diagram().nodes.empty()) {
-      known = compile(*model.spps, store_.space(), equivalence_->chart().diagram(),
-                      store_.outcomes(), model.scope);
+    if (equivalence_ && !equivalence_->diagram().nodes.empty()) {
+      known = compile(*model.spps, store_.space(), equivalence_->diagram(), store_.outcomes(),
+                      model.scope);
     }
   } catch (const Inconclusive&) {
     known = {};  // The chart cannot be put as an automaton, which is why the run stopped.
@@ -75,6 +78,12 @@ void LiveRun::describe_model() {
       notes.insert(notes.end(), more.begin(), more.end());
     }
   }
+  if (labels_) {
+    notes.insert(notes.end(), labels_->notes.begin(), labels_->notes.end());
+  } else if (prober_ && prober_->replies_limited()) {
+    notes.emplace_back(kRepliesMissingNote);
+  }
+  notes.insert(notes.end(), notes_.begin(), notes_.end());
   for (const std::string& line : store_.remember("assumed", {})) {
     const std::size_t sign = line.find('=');
     model.coverage.assumed[line.substr(0, sign)] = line.substr(sign + 1);

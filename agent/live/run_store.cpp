@@ -12,6 +12,7 @@ RunStore::RunStore(const std::filesystem::path& file, const Config& config)
     : probed_(std::make_shared<ProbedPackets>(config)), database_(file, config) {
   database_.load(probed_->outcomes, probed_->cache);
   resumed_ = probed_->cache.answered() > 0;
+  if (!absl::SimpleAtoi(notes()["sent"], &sent_before_)) sent_before_ = probed_->cache.answered();
 }
 
 std::uint64_t RunStore::choose_seed(std::optional<std::uint64_t> wanted) {

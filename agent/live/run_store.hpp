@@ -38,6 +38,10 @@ class RunStore {
 
   // The seed that is asked for, or else the stored one, or else 1. It is stored.
   std::uint64_t choose_seed(std::optional<std::uint64_t> wanted);
+  std::uint64_t sent_before() const { return sent_before_; }  // By earlier runs on this store.
+  void note_sent(std::uint64_t packets) {
+    notes()["sent"] = std::to_string(sent_before_ + packets);
+  }
   // Adds lines to a note, and gives them all.
   std::vector<std::string> remember(const std::string& note, const std::vector<std::string>& lines);
   void save() { database_.save(probed_->outcomes, probed_->cache); }
@@ -46,6 +50,7 @@ class RunStore {
   std::shared_ptr<ProbedPackets> probed_;
   Database database_;
   bool resumed_ = false;
+  std::uint64_t sent_before_ = 0;
 };
 
 }  // namespace nkprobe

@@ -25,13 +25,16 @@ struct Coverage {
   double scope_size = 0;
   bool enumerated = false;
   std::vector<Sweep> sweeps;
-  std::uint64_t fresh_samples = 0;  // Drawn after the last change to the model; all agreed.
+  std::uint64_t fresh_samples = 0;  // Drawn after the last change to the chart.
   std::string distribution;
   double error = 1;       // The model is wrong on less than this share of the distribution...
   double confidence = 0;  // ...with this confidence.
   std::vector<std::string> notes;              // Limits of this model, one sentence each.
   std::map<std::string, std::string> assumed;  // Each header that was held at one value.
   std::vector<std::string> depends_on;         // Those of them that were seen to change an outcome.
+  double uniform_error = 1;                    // As `error`, but of the scope's packets.
+  std::uint64_t misses = 0;   // Fresh samples that disagreed. The model has each as an exception.
+  bool budget_spent = false;  // It ended the search.
 };
 
 }  // namespace nkprobe

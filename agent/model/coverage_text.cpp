@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 #include <fmt/ranges.h>
 
+#include <algorithm>
 #include <nlohmann/json.hpp>
 
 #include "agent/text/spelling.hpp"
@@ -69,10 +70,15 @@ std::vector<std::string> covered_sentences(const Model& model) {
     sentences.push_back("Swept " + sweep_text(sweep) + ".");
   }
   if (model.status == Status::kSampled && coverage.fresh_samples > 0) {
+    const std::string samples = counted(coverage.fresh_samples, "fresh sample");
     sentences.push_back(fmt::format(
-        "{} all agreed: with {} confidence, the model is wrong on less than {} of packets drawn "
-        "the same way ({}).",
-        counted(coverage.fresh_samples, "fresh sample"), percent_text(coverage.confidence),
+        "{}: with {} confidence, the model is wrong on less than {} of the packets in scope, and "
+        "on less than {} of packets drawn the same way ({}).",
+        coverage.misses == 0
+            ? samples + " all agreed"
+            : fmt::format("{} of {} disagreed, and the model has those as single packets",
+                          grouped(coverage.misses), samples),
+        percent_text(coverage.confidence), percent_text(coverage.uniform_error),
         percent_text(coverage.error), coverage.distribution));
   }
   return sentences;
@@ -86,6 +92,12 @@ std::vector<std::string> uncovered_sentences(const Model& model) {
     sentences.emplace_back(
         "A rule that matches very few packets, such as one host and one port, can be missed unless "
         "a hint names it.");
+    if (model.coverage.budget_spent) {
+      sentences.emplace_back("The budget ended the search; a larger one goes on from here.");
+    }
+    if (model.coverage.fresh_samples == 0) {
+      sentences.emplace_back("Nothing was left for fresh samples, so no error bound holds.");
+    }
   }
   std::vector<std::string> held;
   for (const std::string& header : model.coverage.depends_on) {
@@ -125,6 +137,9 @@ Json coverage_json(const Model& model) {
             {"confidence", coverage.confidence},
             {"notes", coverage.notes}};
   if (model.view != View::kExpression) {
+    json["uniform_error"] = coverage.uniform_error;
+    json["misses"] = coverage.misses;
+    json["budget_spent"] = coverage.budget_spent;
     json["assumed"] = coverage.assumed;
     json["depends_on"] = coverage.depends_on;
   }
@@ -149,6 +164,11 @@ Coverage coverage_from_json(const Json& json) {
   json.at("error").get_to(coverage.error);
   json.at("confidence").get_to(coverage.confidence);
   json.at("notes").get_to(coverage.notes);
+  // Half of the mixed samples are uniform.
+  coverage.uniform_error =
+      json.value("uniform_error", coverage.enumerated ? 0 : std::min(1.0, 2 * coverage.error));
+  if (json.contains("misses")) coverage.misses = count(json, "misses");
+  coverage.budget_spent = json.value("budget_spent", false);
   if (json.contains("assumed")) json.at("assumed").get_to(coverage.assumed);
   if (json.contains("depends_on")) json.at("depends_on").get_to(coverage.depends_on);
   return coverage;

@@ -18,6 +18,7 @@ struct Progress {
   std::uint64_t packets_sent = 0;
   std::uint64_t counterexamples = 0;
   std::uint64_t boundaries = 0;  // Places found so far where behaviour changes.
+  double seconds_left = 0;       // An estimate; 0 if there is none.
 };
 
 struct Summary {

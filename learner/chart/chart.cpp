@@ -7,9 +7,8 @@
 
 namespace nkprobe {
 
-Chart::Chart(ChartScope scope, ChartOracle& oracle, std::size_t spare)
+Chart::Chart(ChartScope scope, ChartOracle& oracle)
     : oracle_(oracle),
-      spare_(spare),
       boundaries_(scope.levels().size()),
       tails_(scope.levels().size() + 1),
       diagram_{std::move(scope), {}} {}
@@ -77,6 +76,7 @@ void Chart::split(CellId leaf, const Claim& claim) {
 
 // Asks at once about every tail that the marks could meet, if that is few enough.
 bool Chart::prefetch() {
+  const std::size_t spare = oracle_.spare();
   std::vector<Packet> probes;
   for (const Sifting& item : sifting_) {
     const Packet access = access_of(item.mark);
@@ -84,7 +84,7 @@ bool Chart::prefetch() {
       const Cell& cell = cells_[below.back()];
       below.pop_back();
       if (cell.node) continue;
-      if (probes.size() == spare_) return true;
+      if (probes.size() == spare) return true;
       probes.push_back(scope().splice(access, nodes_[item.mark.node].level + 1, cell.tail));
       for (const auto& [label, branch] : cell.branches) below.push_back(branch);
     }
@@ -131,11 +131,15 @@ bool Chart::sift() {
 }
 
 // Each pair of neighbouring marks with different children, with a tail that tells those apart.
-std::vector<Gap> Chart::gaps_of(NodeId id) const {
+std::vector<Gap> Chart::gaps_of(NodeId id, bool only_wide) const {
   const Node& node = nodes_[id];
   std::vector<Gap> gaps;
   for (auto hi = node.marks.begin(); hi != node.marks.end(); ++hi) {
     if (hi == node.marks.begin() || std::prev(hi)->second == hi->second) continue;
+    if (only_wide) {
+      const ValueSet& values = scope().values(node.access, scope().levels()[node.level]);
+      if (values.ceil(std::prev(hi)->first + 1) == hi->first) continue;
+    }
     CellId a = std::prev(hi)->second;
     CellId b = hi->second;
     while (a != b) {
@@ -160,12 +164,9 @@ bool Chart::close() {
     std::vector<Gap> wide;
     for (const NodeId id : std::exchange(touched_, {})) {
       changed.insert(id);
-      for (Gap& gap : gaps_of(id)) {
-        const ValueSet& values = scope().values(gap.packet, gap.field);
-        if (values.ceil(gap.lo + 1) != gap.hi) wide.push_back(std::move(gap));
-      }
+      for (Gap& gap : gaps_of(id, true)) wide.push_back(std::move(gap));
     }
-    const auto found = descend(scope(), oracle_, std::move(wide), spare_);
+    const auto found = descend(scope(), oracle_, std::move(wide));
     if (!found || !oracle_.accept(*found)) return false;
     for (const Gap& gap : *found) {
       for (const Value value : {gap.lo, gap.hi}) add_mark({gap.node, value});
@@ -191,6 +192,15 @@ std::size_t Chart::boundary_count() const {
   std::size_t count = 0;
   for (const auto& values : boundaries_) count += values.size();
   return count;
+}
+
+std::vector<Gap> Chart::gaps(std::size_t level) const {
+  std::vector<Gap> all;
+  for (NodeId id = 0; id < nodes_.size() && !halted_; ++id) {
+    if (nodes_[id].level != level) continue;
+    for (Gap& gap : gaps_of(id)) all.push_back(std::move(gap));
+  }
+  return all;
 }
 
 std::vector<Packet> Chart::witnesses() const {

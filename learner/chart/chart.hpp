@@ -26,9 +26,8 @@ namespace nkprobe {
 // version() stands still. It then has all of them right.
 class Chart {
  public:
-  // Asks nothing yet. The oracle must outlive the chart. `spare` is how many packets a round may
-  // spend on guesses that save later rounds.
-  Chart(ChartScope scope, ChartOracle& oracle, std::size_t spare = 0);
+  // Asks nothing yet. The oracle must outlive the chart.
+  Chart(ChartScope scope, ChartOracle& oracle);
 
   // Asks about the packets, and mends the diagram where it has one wrong. The first call also makes
   // the first diagram. Throws std::invalid_argument for a packet outside the scope.
@@ -46,6 +45,8 @@ class Chart {
   std::size_t boundary_count() const;
   // The tails that told nodes of this level apart, oldest first.
   const std::vector<Packet>& tails(std::size_t level) const { return tails_[level]; }
+  // Each boundary of each node of the level, with a packet that shows it.
+  std::vector<Gap> gaps(std::size_t level) const;
   // Packets that were asked, on both sides of every boundary, and one for each label.
   std::vector<Packet> witnesses() const;
 
@@ -88,7 +89,7 @@ class Chart {
   void add_mark(const Mark& mark, std::optional<std::size_t> claim = std::nullopt);
   CellId add_leaf(CellId parent, Label label, NodeId node);
   void split(CellId leaf, const Claim& claim);
-  std::vector<Gap> gaps_of(NodeId id) const;
+  std::vector<Gap> gaps_of(NodeId id, bool only_wide = false) const;
   void publish(NodeId id);
   const ChartScope& scope() const { return diagram_.scope; }
 
@@ -102,7 +103,6 @@ class Chart {
   std::optional<std::size_t> refine(std::span<const Packet> suspects);
 
   ChartOracle& oracle_;
-  std::size_t spare_;
   std::deque<Node> nodes_;
   std::deque<Cell> cells_;
   std::vector<Claim> claims_;

@@ -9,11 +9,11 @@
 
 namespace nkprobe {
 
-// Narrows all gaps at once, until `lo` and `hi` are neighbours in the scope. Only one change is
-// followed in each, so a hash cannot multiply them. Aligned values are tried first, so a /24
-// boundary costs no steps for the low byte. Rounds with under `spare` packets are filled with finer
-// guesses. Gives nothing if the oracle does.
+// Narrows all gaps at once, until `lo` and `hi` are neighbours in the scope. Aligned values are
+// tried first, so a /24 boundary costs no steps for the low byte. The oracle's spare packets go to
+// finer cuts, and to following more than one change in a gap; a hash could multiply those without
+// end. Gives nothing if the oracle does.
 std::optional<std::vector<Gap>> descend(const ChartScope& scope, ChartOracle& oracle,
-                                        std::vector<Gap> gaps, std::size_t spare);
+                                        std::vector<Gap> gaps);
 
 }  // namespace nkprobe

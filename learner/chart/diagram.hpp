@@ -39,6 +39,8 @@ struct Diagram {
     return id;
   }
   Label predict(const Packet& packet) const { return nodes[leaf_of(packet)].label; }
+  // Changes the label of that one packet, and of no other.
+  void set(const Packet& packet, Label label);
 };
 
 }  // namespace nkprobe

@@ -10,7 +10,7 @@
 namespace nkprobe {
 namespace {
 
-constexpr std::size_t kFewestSuspects = 32;
+constexpr std::size_t kFewestSuspects = 4;
 constexpr std::size_t kMostSuspects = 32768;
 
 }  // namespace
@@ -41,7 +41,8 @@ bool Chart::keep_suspects(std::vector<Packet>& packets) {
 // Thousands of suspects can share one fault, so they are taken a few at a time, and more only while
 // they keep showing different ones.
 bool Chart::mend(std::vector<Packet> suspects) {
-  for (std::size_t count = kFewestSuspects; !suspects.empty();) {
+  const std::size_t fewest = kFewestSuspects + oracle_.spare() / 4;
+  for (std::size_t count = fewest; !suspects.empty();) {
     const std::size_t stride = (suspects.size() + count - 1) / count;
     std::vector<Packet> chosen;
     std::vector<Packet> rest;
@@ -51,7 +52,7 @@ bool Chart::mend(std::vector<Packet> suspects) {
     const std::optional<std::size_t> worthwhile = refine(chosen);
     if (!worthwhile) return false;
     faults_ += *worthwhile;
-    count = 2 * *worthwhile >= chosen.size() ? 4 * count : std::max(count / 2, kFewestSuspects);
+    count = 2 * *worthwhile >= chosen.size() ? 4 * count : std::max(count / 2, fewest);
     count = std::min(count, kMostSuspects);
 
     suspects = std::move(rest);

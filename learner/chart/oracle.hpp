@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <optional>
 #include <span>
+#include <utility>
 #include <vector>
 
 #include "learner/chart/diagram.hpp"
@@ -27,6 +28,8 @@ class ChartOracle {
   // take back an answer, gives nothing, which halts the chart.
   using Answers = std::optional<std::vector<Label>>;
 
+  using Ends = std::pair<Label, Label>;
+
   virtual ~ChartOracle() = default;
 
   // Answers to build on: a packet always gets the same one.
@@ -36,6 +39,14 @@ class ChartOracle {
   virtual Answers glance(std::span<const Packet> packets, std::span<const Label> /*expected*/) {
     return ask(packets);
   }
+
+  // Answers that only guide a descent between two labels, and so may be as unsure as a glance.
+  virtual Answers guide(std::span<const Packet> packets, std::span<const Ends> /*ends*/) {
+    return ask(packets);
+  }
+
+  // How many packets one more batch is worth. The chart spends that many on guesses that save one.
+  virtual std::size_t spare() const { return 0; }
 
   // Hears of new boundaries, before the chart builds on them. False halts the chart.
   virtual bool accept(std::span<const Gap> /*boundaries*/) { return true; }

@@ -16,11 +16,14 @@ from nkprobe_lab.handle import Argument, RunningLab
 from nkprobe_lab.nkpl import flatten
 
 ROUTERS = {
-    "filters": "--prefixes 1000 --drop-rules 10 --rewrites 3",
-    "twelve": "--routers 12 --prefixes 100 --black-holes 10 --drop-rules 3 --rewrites 1",
-    "prefixes-1k": "--prefixes 1000",
-    "prefixes-10k": "--prefixes 10000",
-    "ipv6": "--prefixes 200 --ipv6",
+    "ring": "ring",
+    "ring-lossy": "ring --loss 5",
+    "filters": "routers --prefixes 1000 --drop-rules 10 --rewrites 3",
+    "twelve": "routers --routers 12 --prefixes 100 --black-holes 10 --drop-rules 3 "
+              "--rewrites 1",
+    "prefixes-1k": "routers --prefixes 1000",
+    "prefixes-10k": "routers --prefixes 10000",
+    "ipv6": "routers --prefixes 200 --ipv6",
 }
 STANFORD = ["--field", "ip.dst=171.64.0.0/14", "--set", "equivalence.resolution.ip.dst=32"]
 
@@ -70,7 +73,7 @@ def learning_table(targets: dict[str, Sequence[Argument]], options: argparse.Nam
 
 
 def routers(options: argparse.Namespace) -> None:
-    learning_table({name: ["routers", *text.split()] for name, text in ROUTERS.items()}, options)
+    learning_table({name: text.split() for name, text in ROUTERS.items()}, options)
 
 
 def stanford(options: argparse.Namespace) -> None:

@@ -4,7 +4,8 @@ import json
 
 import pytest
 
-from nkprobe_lab.truth import same_traces
+from nkprobe_lab.fields import Prefix
+from nkprobe_lab.truth import same_traces, write_truth
 from support import CONFIGS, assignments, nkprobe, predict, switches_on
 
 SEEDS = (1, 2, 3)
@@ -78,10 +79,40 @@ def test_a_dry_run_sends_nothing(start):
     assert lab.packets_sent() == 0
 
 
-def test_a_dry_run_foretells_the_probes(start):
+def test_a_dry_run_foretells_the_probes_and_packets(start):
     lab = start("needle")
-    planned = lab.learn("--dry-run")["probes"]
-    assert lab.learn()["probes"] == pytest.approx(planned, rel=0.2)
+    plan, summary = lab.learn("--dry-run"), lab.learn()
+    assert summary["probes"] == pytest.approx(plan["probes"], rel=0.2)
+    fewest, most = plan["packets_range"]
+    assert fewest <= summary["packets_sent"] <= most
+
+
+def test_a_budget_ends_well_and_a_larger_one_goes_on(start):
+    lab = start("routers --prefixes 30 --drop-rules 2 --rewrites 1")
+    small = lab.learn("--budget", 8000)
+    assert small["status"] == "sampled" and small["coverage"]["budget_spent"]
+    assert small["packets_sent"] <= lab.packets_sent() <= 8000
+    large = lab.learn("--budget", 60000)
+    assert lab.packets_sent() <= 60000
+    assert large["probes"] > small["probes"]
+    assert large["coverage"]["uniform_error"] < small["coverage"]["uniform_error"] < 1
+    assert "Rule boundaries found" in (lab.model / "report.html").read_text()
+
+
+def test_a_budget_in_time(start):
+    summary = start("routers --set probing.rate=2000").learn("--budget", "6s")
+    assert summary["status"] == "sampled" and summary["coverage"]["budget_spent"]
+    assert summary["packets_sent"] <= 12000
+
+
+def test_an_expected_model_chooses_probes_and_no_answers(start):
+    lab = start("routers --field ip.dst=10.0.0.0/12")
+    lab.learn(model=lab.folder / "before")
+    lab.set_route("r1", Prefix.parse("10.1.0.0/17"), 1)
+    lab.set_route("r1", Prefix.parse("10.1.128.0/17"), 2)
+    write_truth(lab.spec, lab.folder)
+    summary = lab.learn_and_score("--expect", lab.folder / "before")
+    assert "10.1." in json.dumps(summary["expected"])
 
 
 @pytest.mark.parametrize("key, value", [

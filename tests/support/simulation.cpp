@@ -20,15 +20,18 @@ class SimulatedWire : public Wire {
 
   std::vector<OutcomeId> send(std::span<const Packet> packets) override {
     const std::uint64_t budget = config_.probing.max_packets;
-    if (budget > 0 && sent_ + packets.size() > budget) throw Inconclusive("max_packets is spent");
     ++simulation_.batches;
     std::vector<OutcomeId> ids;
-    for (const Packet& packet : packets) ids.push_back(trial(packet));
+    for (const Packet& packet : packets) {
+      if (budget > 0 && sent_ >= budget) throw Inconclusive("max_packets is spent");
+      ids.push_back(trial(packet));
+    }
     return ids;
   }
 
   std::vector<Packet> take_late(bool /*wait*/) override { return std::exchange(late_, {}); }
   const Schema& schema() const override { return config_.schema; }
+  std::chrono::microseconds round_trip() const override { return simulation_.round_trip; }
   WireReport report() const override { return {}; }
   std::uint64_t packets_sent() const override { return sent_; }
   OutcomeId record(const Packet& packet, const std::filesystem::path& /*pcap*/) override {

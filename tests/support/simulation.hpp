@@ -1,13 +1,14 @@
 // A wire with no network behind it, and a router to put there.
 #pragma once
 
+#include <chrono>
 #include <functional>
 #include <map>
 #include <string>
 #include <vector>
 
 #include "agent/config/space.hpp"
-#include "agent/live/learn_live.hpp"
+#include "agent/live/learn_live.hpp"  // IWYU pragma: keep
 
 namespace nkprobe {
 
@@ -18,6 +19,7 @@ struct Simulation {
   Behaviour behaviour;
   int loss_percent = 0;  // Each path of each trial is cut short with this chance.
   int late_percent = 0;  // In the first trials, paths that show only after the batch has ended.
+  std::chrono::microseconds round_trip{0};  // Only reported; nothing waits.
   std::uint64_t sent = 0;
   std::uint64_t batches = 0;
 

@@ -1,5 +1,7 @@
+// The stages that carry what is known of one part of the chart into the others.
 #include <algorithm>
 #include <set>
+#include <utility>
 
 #include "agent/live/equivalence/stages.hpp"
 
@@ -8,10 +10,7 @@ namespace {
 
 // A number in [0, 1) that depends only on its arguments.
 double lot_of(NodeId node, Value value, std::size_t tail) {
-  auto bits = static_cast<std::uint64_t>(value ^ value >> 64);
-  for (const std::uint64_t part : {std::uint64_t{node}, std::uint64_t{tail}, std::uint64_t{0}}) {
-    bits = (bits ^ bits >> 31 ^ part) * 0x9e3779b97f4a7c15;
-  }
+  const std::uint64_t bits = mixed(mixed(mixed(0, value), node), tail);
   return static_cast<double>(bits >> 11) * 0x1p-53;
 }
 
@@ -41,12 +40,11 @@ std::vector<Tail> distinct_tails(PacketChooser& chooser, std::size_t level) {
 }
 
 void cross_level(PacketChooser& chooser, std::size_t level, std::uint64_t allowance,
-                 const Test& test) {
+                 std::vector<Packet>& packets) {
   const Space& space = chooser.space();
   const FieldId field = space.varied()[level];
-  // These are copies, since testing changes the chart.
   const std::vector<Tail> tails = distinct_tails(chooser, level + 1);
-  const std::vector<Range> stretches = chooser.stretches(level);
+  const std::vector<Range>& stretches = chooser.stretches(level);
   std::vector<std::pair<NodeId, Packet>> heads;
   const std::vector<Diagram::Node>& nodes = chooser.chart().diagram().nodes;
   for (NodeId id = 0; id < nodes.size(); ++id) {
@@ -66,21 +64,53 @@ void cross_level(PacketChooser& chooser, std::size_t level, std::uint64_t allowa
         if (!space.domain(entry, field).values().contains(stretch.lo)) continue;
         if (share < 1 && lot_of(id, stretch.lo, tail.number) >= share) continue;
         packet[field] = tail.number % 2 == 0 ? stretch.lo : stretch.hi;
-        test(packet);
+        packets.push_back(packet);
         if (tail.number != 0 || stretch.lo == stretch.hi) continue;
         packet[field] = stretch.hi;
-        test(packet);
+        packets.push_back(packet);
       }
     }
   }
 }
 
+class Cross : public Stage {
+ public:
+  Cross(PacketChooser& chooser, std::uint64_t allowance)
+      : Stage("boundaries"), chooser_(chooser), allowance_(allowance) {}
+
+  void fill(std::vector<Packet>& batch, std::size_t count) override {
+    if (packets_.empty() &&
+        std::exchange(version_, chooser_.chart().version()) != chooser_.chart().version()) {
+      for (std::size_t level = 0; level < chooser_.space().varied().size(); ++level) {
+        cross_level(chooser_, level, allowance_, packets_);
+      }
+    }
+    for (; count > 0 && !packets_.empty(); --count) {
+      batch.push_back(std::move(packets_.back()));
+      packets_.pop_back();
+    }
+  }
+
+  double left() const override {
+    if (version_ != 0) return static_cast<double>(packets_.size());
+    const Chart& chart = chooser_.chart();
+    const double tails =
+        static_cast<double>(chooser_.space().varied().size() > 1 ? chart.tails(1).size() : 1);
+    return std::min(static_cast<double>(allowance_),
+                    static_cast<double>(chart.boundary_count()) * tails);
+  }
+
+ private:
+  PacketChooser& chooser_;
+  std::uint64_t allowance_;
+  std::size_t version_ = 0;
+  std::vector<Packet> packets_;
+};
+
 }  // namespace
 
-void cross_boundaries(PacketChooser& chooser, std::uint64_t allowance, const Test& test) {
-  for (std::size_t level = chooser.space().varied().size(); level-- > 0;) {
-    cross_level(chooser, level, allowance, test);
-  }
+std::unique_ptr<Stage> cross_boundaries(PacketChooser& chooser, std::uint64_t allowance) {
+  return std::make_unique<Cross>(chooser, allowance);
 }
 
 }  // namespace nkprobe

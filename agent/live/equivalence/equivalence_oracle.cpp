@@ -1,185 +1,185 @@
 #include "agent/live/equivalence/equivalence_oracle.hpp"
 
-#include <fmt/format.h>
-
 #include <algorithm>
 #include <utility>
 
 namespace nkprobe {
 namespace {
 
-constexpr std::size_t kLongestQueue = 32768;
-constexpr double kFastWire = 5000;  // Packets a second above which rounds cost more than probes.
-constexpr std::size_t kSpareProbes = 256;
-constexpr const char* kDistribution =
-    "half of the packets uniform over the scope, and half with fields at or between known "
-    "boundaries and hints";
+constexpr std::uint64_t kSmallestBatch = 32;
+constexpr std::uint64_t kLargestSearchBatch = 16384;
+constexpr std::size_t kPolicedPerProbe =
+    32;  // Those go slowly, so most guesses at them are left out.
+// After this many samples have shown a fault, the plan has clearly missed much.
+constexpr int kAttemptsBeforeDeepening = 3;
 
 }  // namespace
 
-EquivalenceOracle::EquivalenceOracle(const Config& config, const Plan& plan, const Space& space,
-                                     RetryingProber& prober, MembershipOracle& oracle,
-                                     std::uint64_t seed, OnStage on_stage)
-    : config_(config),
-      plan_(plan),
-      space_(space),
-      prober_(prober),
-      oracle_(oracle),
-      seed_(seed),
-      on_stage_(std::move(on_stage)),
-      allowance_(stage_allowance(config.probing)),
-      questions_(space, oracle),
-      chart_(chart_scope(space), questions_, config.probing.rate >= kFastWire ? kSpareProbes : 0),
-      chooser_(config, space, chart_, oracle.outcomes()),
-      coverage_{.scope_size = plan_.scope_size} {}
-
-template <typename Stage>
-void EquivalenceOracle::run(const std::string& name, Stage stage) {
-  if (!stands()) return;
-  on_stage_(name);
-  stage([&](const Packet& packet) {
-    queue_.push_back(packet);
-    if (queue_.size() < queue_limit_) return;
-    queue_limit_ = std::min(2 * queue_limit_, kLongestQueue);
-    chart_.test(std::exchange(queue_, {}));
-  });
-  chart_.test(std::exchange(queue_, {}));
-}
+EquivalenceOracle::EquivalenceOracle(Parts parts)
+    : parts_(std::move(parts)),
+      questions_(parts_.space, parts_.prober, parts_.membership, parts_.spending),
+      chart_(chart_scope(parts_.space), questions_),
+      chooser_(parts_.config, parts_.space, chart_, parts_.membership.outcomes()),
+      tried_(chooser_, parts_.plan),
+      schedule_(make_schedule(parts_.config, parts_.plan, chooser_, tried_, parts_.seed,
+                              std::move(parts_.first_packets))),
+      coverage_{.scope_size = parts_.plan.scope_size},
+      deep_until_(parts_.spending.limited() ? UINT64_MAX : 0),
+      samples_left_(parts_.plan.samples) {}
 
 void EquivalenceOracle::survey() {
-  on_stage_("first look");
+  parts_.on_stage("first look");
   chart_.test({});
-  if (!stands()) return;
-  if (plan_.enumerated) {
-    enumerate();
-  } else {
-    explore();
+  if (!chart_.halted()) {
+    conclude();
+  } else if (stands()) {
+    throw Inconclusive("the budget is too small for a first model; raise it");
   }
-  conclude();
+}
+
+// Ends when the chart has stood unchanged through the search, the samples and the whole store, or
+// when no more can be mended.
+void EquivalenceOracle::conclude() {
+  excepted_.reset();
+  for (bool done = false; stands() && !done;) {
+    coverage_ = {.scope_size = coverage_.scope_size, .budget_spent = coverage_.budget_spent};
+    search();
+    const std::size_t version = chart_.version();
+    const bool enumerated = parts_.plan.enumerated && schedule_.plan_done() && may_mend();
+    if (!stands() || (!enumerated && !bound_error())) {
+      if (attempts_ >= kAttemptsBeforeDeepening) {
+        deep_until_ = std::max(deep_until_, questions_.asked() + questions_.asked() / 4);
+      }
+      continue;
+    }
+    if (may_mend() && !excepted_) {
+      parts_.prober.await_stragglers();
+      replay(true);
+    }
+    if (chart_.version() != version) continue;
+    if (!may_mend() || excepted_) except(misfits(true));
+    coverage_.enumerated = enumerated;
+    if (enumerated) coverage_.uniform_error = 0;
+    done = true;
+  }
+}
+
+// Small batches follow the chart closely, and waste little when the budget ends. Where each costs a
+// long wait they must be large.
+std::size_t EquivalenceOracle::batch_size() const {
+  const std::uint64_t asked = questions_.asked();
+  const std::uint64_t wait = chart_.version() > 1 ? parts_.spending.wait_cost() : 0;
+  return std::max({kSmallestBatch, std::min(asked / 64, kLargestSearchBatch),
+                   std::clamp(asked, 8 * wait, 64 * wait)});
+}
+
+void EquivalenceOracle::search() {
+  while (may_mend()) {
+    const bool more = search_once();
+    // A probe can fit a rough chart by luck, and its rule is then lost when the chart grows finer.
+    const bool due = !more || questions_.asked() > replayed_at_ + replayed_at_ / 4;
+    if (due && replayed_version_ != chart_.version()) {
+      replay(false);
+    } else if (!more) {
+      break;
+    }
+  }
+  if (questions_.declined()) coverage_.budget_spent = true;
+}
+
+bool EquivalenceOracle::search_once() {
+  std::vector<Packet> batch;
+  const std::uint64_t asked = questions_.asked();
+  const std::uint64_t faults = chart_.faults();
+  const Stage* stage = schedule_.next(batch, batch_size(), chart_.version(), asked < deep_until_);
+  if (stage == nullptr) return false;
+  parts_.on_stage(stage->name());
+  if (!stage->must_be_whole()) {
+    std::size_t policed = 0;
+    std::erase_if(batch, [&](const Packet& packet) {
+      return parts_.prober.is_policed(packet) && policed++ % kPolicedPerProbe != 0;
+    });
+  }
+  if (!test_within_budget(batch)) return false;
+  for (const Packet& packet : batch) tried_.add_if_delivered(packet);
+  schedule_.report(questions_.asked() - asked, chart_.faults() - faults);
+  return true;
+}
+
+// Says whether all were tested.
+bool EquivalenceOracle::test_within_budget(std::span<const Packet> packets) {
+  questions_.spend_as(Step::kMend);
+  while (!packets.empty() && may_mend()) {
+    parts_.spending.set_model_size(chart_.boundary_count());
+    // A batch is split only by the end of the budget, so that a larger one retraces it.
+    const std::size_t count = questions_.affordable(packets, Step::kSearch, 0.5);
+    chart_.test(packets.first(count));
+    packets = packets.subspan(count);
+    coverage_.budget_spent = count == 0 || questions_.declined();
+  }
+  return may_mend();
+}
+
+std::vector<Packet> EquivalenceOracle::misfits(bool of_whole_store) const {
+  const ProbeCache& store = parts_.prober.store();
+  std::vector<Packet> packets;
+  for (ProbeCache::Index index = 0; index < store.places(); ++index) {
+    if (index % (1U << 18) == 0) parts_.on_stage("replay");
+    if (store[index].trials == 0 || (!of_whole_store && !questions_.was_asked(index))) continue;
+    Packet packet = store.packet(index);
+    if (!parts_.membership.fits(store[index].outcome, OutcomeId{diagram().predict(packet)})) {
+      packets.push_back(std::move(packet));
+    }
+  }
+  // The store's order is that of an earlier run, if there was one.
+  std::sort(packets.begin(), packets.end());
+  return packets;
+}
+
+// Before the end, answers that only an earlier run asked for are left alone. They would change the
+// steps, and the fresh samples would no longer be fresh.
+void EquivalenceOracle::replay(bool whole_store) {
+  replayed_at_ = questions_.asked();
+  replayed_version_ = chart_.version();
+  questions_.spend_as(Step::kMend);
+  chart_.test(misfits(whole_store));
 }
 
 bool EquivalenceOracle::bears_out(std::span<const Packet> packets) {
   const std::size_t version = chart_.version();
-  chart_.test(packets);
-  if (chart_.version() == version) return stands();
-  conclude();
-  return false;
-}
-
-void EquivalenceOracle::enumerate() {
-  run("every packet", [&](const Test& test) {
-    for (std::size_t entry = 0; entry < space_.entries(); ++entry) {
-      const auto size = static_cast<std::uint64_t>(space_.size(entry));
-      for (std::uint64_t index = 0; index < size; ++index) test(space_.at(entry, index));
-    }
-  });
-  coverage_.enumerated = true;
-}
-
-// The destination is swept first, since filters show only on routed packets, and again last, since
-// routes show only on unfiltered ones.
-void EquivalenceOracle::explore() {
-  run("first look", [&, random = stream()](const Test& test) mutable {
-    for (std::uint64_t i = 0; i < allowance_ / 50; ++i) test(space_.draw(random));
-  });
-  if (!chooser_.sees_delivery()) guess();
-  const auto leads = [&](const Sweep& planned) {
-    return is_destination(find_header(planned.field).value());
-  };
-  for (const Sweep& planned : plan_.sweeps) {
-    if (leads(planned)) find_routes(planned);
+  // A search that was ended to leave packets for these may mend again.
+  const bool spent = std::exchange(coverage_.budget_spent, false);
+  if (deep_until_ == UINT64_MAX) deep_until_ = 0;
+  const bool all = test_within_budget(packets);
+  coverage_.budget_spent = coverage_.budget_spent || spent;
+  const bool changed = chart_.version() != version;
+  if (changed) {
+    if (!chart_.halted()) replay(false);
+    conclude();
   }
-  guess();
-  for (const Sweep& planned : plan_.sweeps) {
-    if (!leads(planned)) sweep(planned, 0, planned.passes);
+  const bool excepted = (!all || cut_short()) && stands() && except(packets);
+  return stands() && !changed && !excepted;
+}
+
+Coverage EquivalenceOracle::coverage() const {
+  Coverage coverage = coverage_;
+  coverage.sweeps = schedule_.swept();
+  return coverage;
+}
+
+double EquivalenceOracle::probes_left() const {
+  const auto asked = static_cast<double>(questions_.asked());
+  if (parts_.spending.limited() && !parts_.plan.enumerated && !coverage_.budget_spent) {
+    return parts_.spending.whole();
   }
-  for (const Sweep& planned : plan_.sweeps) {
-    if (leads(planned)) sweep(planned, 1, planned.passes);
+  double probes = static_cast<double>(samples_left_);
+  if (!coverage_.budget_spent) probes += schedule_.planned_left();
+  // Rules that are still coming up at this rate will fail the samples, until the sweeps go finer.
+  const bool unfinished = schedule_.best_yield() > 10 * parts_.config.equivalence.error;
+  if (unfinished && (schedule_.plan_done() || asked > static_cast<double>(parts_.plan.probes))) {
+    probes += std::max(asked, schedule_.deep_sweep_left() / 2);
   }
-}
-
-void EquivalenceOracle::guess() {
-  run("hints", [&](const Test& test) { try_hints(chooser_, config_, allowance_, stream(), test); });
-  run("likely values",
-      [&](const Test& test) { try_likely_values(chooser_, allowance_, stream(), test); });
-}
-
-// A probe can fit a rough chart by luck, and its route is then lost when the chart grows finer.
-// Later stages steer by the routes, so the first pass is replayed until the chart holds all of it.
-void EquivalenceOracle::find_routes(const Sweep& planned) {
-  std::vector<ProbeCache::Index> swept;
-  sweep(planned, 0, 1, &swept);
-  for (std::size_t version = 0; version != chart_.version();) {
-    version = chart_.version();
-    run("replay", [&](const Test& test) {
-      for (const ProbeCache::Index index : swept) retest_if_wrong(index, test);
-    });
-  }
-}
-
-void EquivalenceOracle::sweep(const Sweep& planned, int from_pass, int to_pass,
-                              std::vector<ProbeCache::Index>* swept) {
-  for (int pass = from_pass; pass < to_pass; ++pass) {
-    run(fmt::format("sweep of {}, pass {} of {}", planned.field, pass + 1, planned.passes),
-        [&](const Test& test) {
-          sweep_field(chooser_, planned, pass, stream(), [&](const Packet& packet) {
-            if (swept != nullptr) swept->push_back(prober_.place(packet));
-            test(packet);
-          });
-        });
-  }
-  if (from_pass < to_pass && to_pass == planned.passes) coverage_.sweeps.push_back(planned);
-}
-
-void EquivalenceOracle::cross() {
-  for (std::size_t version = 0; version != chart_.version();) {
-    version = chart_.version();
-    run("boundaries", [&](const Test& test) { cross_boundaries(chooser_, allowance_ / 2, test); });
-  }
-}
-
-void EquivalenceOracle::replay() {
-  run("replay", [&](const Test& test) {
-    for (ProbeCache::Index index = 0; index < prober_.store().places(); ++index) {
-      retest_if_wrong(index, test);
-    }
-  });
-}
-
-void EquivalenceOracle::retest_if_wrong(ProbeCache::Index index, const Test& test) {
-  const ProbeCache& store = prober_.store();
-  if (store[index].trials == 0) return;
-  const Packet packet = store.packet(index);
-  if (!oracle_.fits(store[index].outcome, OutcomeId{chart_.diagram().predict(packet)}))
-    test(packet);
-}
-
-void EquivalenceOracle::sample() {
-  const std::size_t version = chart_.version();
-  const std::uint64_t count = samples_needed(config_.equivalence, ++attempts_);
-  run("fresh samples", [&, random = stream()](const Test& test) mutable {
-    for (std::uint64_t i = 0; i < count && chart_.version() == version; ++i) {
-      test(random.below(2) == 0 ? space_.draw(random) : chooser_.near_boundaries(random));
-    }
-  });
-  if (!stands() || chart_.version() != version) return;
-  coverage_.fresh_samples = count;
-  coverage_.distribution = kDistribution;
-  coverage_.error = config_.equivalence.error;
-  coverage_.confidence = config_.equivalence.confidence;
-}
-
-// Ends when the chart has stood unchanged through all of these checks.
-void EquivalenceOracle::conclude() {
-  for (std::size_t version = 0; stands() && version != chart_.version();) {
-    coverage_ = {coverage_.scope_size, coverage_.enumerated, coverage_.sweeps};
-    if (!plan_.enumerated) cross();
-    version = chart_.version();
-    if (!plan_.enumerated) sample();
-    if (chart_.version() != version) continue;
-    prober_.await_stragglers();
-    replay();
-  }
+  return probes;
 }
 
 }  // namespace nkprobe

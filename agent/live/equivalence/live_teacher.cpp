@@ -1,15 +1,19 @@
 #include "agent/live/equivalence/live_teacher.hpp"
 
+#include <utility>
+
 namespace nkprobe {
 
 LiveTeacher::LiveTeacher(SppManager& spps, EquivalenceOracle& oracle, const OutcomeTable& outcomes,
-                         Spp scope)
+                         Spp scope, const ReplyLabels& labels, std::function<void()> on_query)
     : equivalence_(oracle),
-      compiled_(compile(spps, oracle.space(), oracle.chart().diagram(), outcomes, scope)),
+      on_query_(std::move(on_query)),
+      compiled_(compile(spps, oracle.space(), oracle.diagram(), outcomes, scope, labels)),
       charted_(spps, compiled_.automaton, oracle.space().schema().learner_fields(), scope) {}
 
 void LiveTeacher::probe_first_packets(std::span<const GuardedString> words) {
-  if (refuted_) return;
+  on_query_();
+  if (refuted_ || equivalence_.cut_short()) return;
   std::vector<Packet> packets;
   for (const GuardedString& word : words) {
     const bool repeat = !packets.empty() && packets.back() == word.front();

@@ -20,6 +20,7 @@ void PacketChooser::catch_up() {
   if (version_ == chart_.version()) return;
   version_ = chart_.version();
   stretches_.assign(space_.varied().size(), {});
+  gaps_.assign(space_.varied().size(), {});
   const std::vector<Diagram::Node>& nodes = chart_.diagram().nodes;
   lit_.assign(nodes.size(), false);
   lit_runs_.assign(nodes.size(), {});
@@ -74,6 +75,38 @@ Packet PacketChooser::near_boundaries(Random& random) {
                                  : space_.domain(field).draw(random, stretch);
   }
   return packet;
+}
+
+const std::vector<Gap>& PacketChooser::gaps(std::size_t level) {
+  catch_up();
+  std::optional<std::vector<Gap>>& known = gaps_[level];
+  if (!known) known = chart_.gaps(level);
+  return *known;
+}
+
+std::optional<FieldId> PacketChooser::transport_field() const {
+  const std::optional<FieldId> field = space_.schema().find(Header::kIpProto);
+  const auto in_scope = [&](Value value) { return space_.domain(*field).values().contains(value); };
+  return field && std::ranges::all_of(kTransports, in_scope) ? field : std::nullopt;
+}
+
+std::optional<Value> PacketChooser::nearest_routed(const Packet& packet) {
+  catch_up();
+  const std::size_t root = space_.entry_of(packet);
+  const std::vector<std::uint32_t>& runs = lit_runs_[root];
+  if (runs.empty()) return std::nullopt;
+  const Diagram::Node& node = chart_.diagram().nodes[root];
+  const FieldId field = space_.varied()[0];
+  const Value value = packet[field];
+  const std::size_t own = node.run_of(value);
+  const auto above = std::lower_bound(runs.begin(), runs.end(), own);
+  if (above != runs.end() && *above == own) return value;
+  if (above == runs.begin()) return node.starts[*above];
+  const ValueSet& values = space_.domain(root, field).values();
+  const Value below = values.floor(node.starts[*std::prev(above) + 1] - 1).value();
+  if (above == runs.end()) return below;
+  return distance(below, value) < distance(value, node.starts[*above]) ? below
+                                                                       : node.starts[*above];
 }
 
 bool PacketChooser::sees_delivery() {

@@ -3,6 +3,8 @@
 
 #include <absl/container/flat_hash_set.h>
 
+#include <array>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -12,6 +14,8 @@
 #include "learner/chart/chart.hpp"
 
 namespace nkprobe {
+
+inline constexpr std::array<Value, 2> kTransports{6, 17};  // TCP and UDP.
 
 class PacketChooser {
  public:
@@ -37,6 +41,12 @@ class PacketChooser {
   // each field. Says whether it moved.
   bool steer_within(Packet& packet, std::span<const Range> bounds, Random& random);
 
+  // The nearest value of the first level at which the packet's entry delivers anything.
+  std::optional<Value> nearest_routed(const Packet& packet);
+  const std::vector<Gap>& gaps(std::size_t level);  // The chart's, kept until it changes.
+  // The protocol field, if both TCP and UDP are in scope.
+  std::optional<FieldId> transport_field() const;
+
  private:
   void catch_up();
   bool find_delivery(NodeId id, Packet& packet, std::span<const Range> bounds,
@@ -48,6 +58,7 @@ class PacketChooser {
   const OutcomeTable& outcomes_;
   std::size_t version_ = 0;
   std::vector<std::vector<Range>> stretches_;
+  std::vector<std::optional<std::vector<Gap>>> gaps_;
   std::vector<bool> lit_;  // By node: some packet below it is delivered.
   std::vector<std::vector<std::uint32_t>> lit_runs_;
 };

@@ -50,6 +50,9 @@ class RuleList : public ChartOracle {
     return labels;
   }
 
+  std::size_t spare() const override { return spare_packets; }
+
+  std::size_t spare_packets = 0;
   std::set<Packet> asked;
   std::size_t most_packets = SIZE_MAX;
 
@@ -102,7 +105,8 @@ TEST(ChartProperty, EqualsTheRulesWhenTheScopeIsEnumerated) {
   for (std::uint64_t seed = 0; seed < kSeeds; ++seed) {
     Random random(seed, 0);
     RuleList rules(small_fields(), 1 + seed % 8, random);
-    Chart chart(ChartScope(small_fields()), rules, seed % 2 * 256);
+    rules.spare_packets = seed % 2 * 256;
+    Chart chart(ChartScope(small_fields()), rules);
     test_until_still(chart, packets);
     ASSERT_FALSE(chart.halted());
     for (const Packet& packet : packets) {
@@ -161,8 +165,7 @@ TEST(ChartProperty, QueriesStayWithinABoundForEachBoundary) {
       if (!node.starts.empty()) boundaries += node.starts.size() - 1;
       widest = std::max(widest, ++widths[node.level]);
     }
-    EXPECT_LE(rules.asked.size() - packets.size(),
-              100 + (boundaries + 1) * (2 * 16 + 3 * widest + 3))
+    EXPECT_LE(rules.asked.size() - packets.size(), (boundaries + 1) * (2 * 16 + 3 * widest + 3))
         << "seed " << seed;
   }
 }
@@ -182,6 +185,25 @@ TEST(ChartProperty, AnOracleThatStopsLeavesAWholeDiagram) {
     rules.most_packets = SIZE_MAX;
     chart.test(packets);
     EXPECT_EQ(rules.asked.size(), asked);
+  }
+}
+
+TEST(ChartProperty, SettingOnePacketChangesNoOther) {
+  const std::vector<Packet> packets = all_packets(small_fields());
+  for (std::uint64_t seed = 0; seed < kSeeds / 6; ++seed) {
+    Random random(seed, 0);
+    RuleList rules(small_fields(), 4, random);
+    Chart chart(ChartScope(small_fields()), rules);
+    test_until_still(chart, packets);
+    Diagram diagram = chart.diagram();
+    std::map<Packet, Label> set;
+    for (Label label = 10; label < 50; ++label) {
+      const Packet& packet = packets[random.below(packets.size())];
+      diagram.set(packet, set[packet] = label);
+    }
+    for (const Packet& packet : packets) {
+      ASSERT_EQ(diagram.predict(packet), set.contains(packet) ? set[packet] : rules(packet));
+    }
   }
 }
 

@@ -4,7 +4,6 @@
 #include "agent/live/membership/database.hpp"
 #include "agent/model/model_file.hpp"
 #include "agent/text/errors.hpp"
-#include "agent/text/files.hpp"
 #include "tests/support/scratch.hpp"
 #include "tests/support/simulation.hpp"
 
