@@ -1,7 +1,9 @@
 #include "agent/export/filter_list.hpp"
 
 #include <algorithm>
+#include <functional>
 #include <set>
+#include <tuple>
 
 #include "agent/export/match_fitter.hpp"
 #include "learner/netkat/branches.hpp"
@@ -11,8 +13,8 @@ namespace {
 
 constexpr std::size_t kMostRunsToStart = 40'000;
 constexpr std::size_t kMostRunsMade = 2'000'000;  // About 200 MB.
-constexpr std::size_t kMostRunsWalked = 40'000'000;
-constexpr std::size_t kSeedsOfAShape = 6;
+constexpr std::size_t kMostRunsWalked = 100'000'000;
+constexpr std::size_t kSeedsOfAShape = 12;
 constexpr std::size_t kMostShapes = 512;
 
 // Thousands of routes leave thousands of gaps in which no filter matters. Closing each gap whose
@@ -81,14 +83,19 @@ class FilterSearch {
     if (size_ > kMostRunsToStart) return std::nullopt;
     std::vector<Line> lines;
     for (Spp open = care_; wrong(open, pass()) != kDrop;) {
-      std::optional<Line> next = plainest_line(open);
-      if (!next) return std::nullopt;
-      open = spps_.subtract(open, match_test(spps_, next->match));
-      lines.push_back(std::move(*next));
+      std::vector<Line> next = plainest_lines(open);
+      if (next.empty()) return std::nullopt;
+      for (Line& line : next) {
+        if (!fitter_.meets(spps_.intersect(open, demands_[line.demand].needed), line.match))
+          continue;
+        open = spps_.subtract(open, match_test(spps_, line.match));
+        lines.push_back(std::move(line));
+        if (wrong(open, pass()) == kDrop) break;
+      }
     }
-    tighten(lines);
-    while (shorten(lines)) {
-    }
+    do {
+      tighten(lines, /*refit=*/true);
+    } while (shorten(lines));
     FilterList list;
     for (Line& line : lines) list.emplace_back(std::move(line.match), line.demand);
     return list;
@@ -144,39 +151,39 @@ class FilterSearch {
       for (const FieldId field : shape) match.push_back({field, ValueSet::of(seed[field])});
       for (Condition& it : match) it.values = fitter_.free_values(barred, match, it.field);
       const Spp taken = match_test(spps_, match);
-      matches.push_back(fitter_.fit(spps_.intersect(needed, taken), forbidden).value_or(match));
+      matches.push_back(fitter_.fit(spps_.intersect(needed, taken), barred).value_or(match));
       left = spps_.subtract(left, taken);
     }
     return matches;
   }
 
-  // The one with the fewest fields and ragged edges; among those, the one that says the most.
-  std::optional<Line> plainest_line(Spp open) {
-    std::optional<Line> best;
+  // Those with the fewest fields and ragged edges; first the one that says the most.
+  std::vector<Line> plainest_lines(Spp open) {
+    std::vector<Line> best;
     std::size_t lowest = 0;
-    for (std::vector<Shape> shapes{{}}; !shapes.empty() && (!best || shapes[0].size() <= lowest);
+    for (std::vector<Shape> shapes{{}};
+         !shapes.empty() && (best.empty() || shapes[0].size() <= lowest);
          shapes = one_field_more(shapes)) {
       for (std::size_t demand = 0; demand < demands_.size(); ++demand) {
         const Spp needed = spps_.intersect(open, demands_[demand].needed);
         for (const Shape& shape : needed == kDrop ? std::vector<Shape>{} : shapes) {
-          if (spent()) return std::nullopt;
+          if (spent()) return {};
           for (Match& match : matches_of(shape, needed, wrong(open, demand))) {
             const std::size_t score = match.size() + fitter_.raggedness(match);
-            if (best && std::pair(score, reading_cost(schema_, best->match)) >=
-                            std::pair(lowest, reading_cost(schema_, match))) {
-              continue;
-            }
-            best = Line{std::move(match), demand};
-            lowest = score;
+            if (best.empty() || score < lowest)
+              std::tie(best, lowest) = std::pair(std::vector<Line>{}, score);
+            if (score == lowest) best.push_back({std::move(match), demand});
           }
         }
       }
     }
+    std::ranges::stable_sort(best, std::greater(),
+                             [&](const Line& it) { return reading_cost(schema_, it.match); });
     return best;
   }
 
-  // From the last line to the first, fits each to the packets that need it, or takes it out.
-  void tighten(std::vector<Line>& lines) {
+  // From the last line to the first, finds the packets that need each, or takes it out.
+  void tighten(std::vector<Line>& lines, bool refit) {
     std::vector<Spp> open{care_};
     for (const Line& line : lines) {
       open.push_back(spps_.subtract(open.back(), match_test(spps_, line.match)));
@@ -192,7 +199,7 @@ class FilterSearch {
       }
       line.forbidden = wrong(open[i], line.demand);
       line.hull = fitter_.hull(line.own);
-      std::optional<Match> fitted = fitter_.fit(line.own, line.forbidden);
+      std::optional<Match> fitted = refit ? fitter_.fit(line.own, line.forbidden) : std::nullopt;
       if (fitted && reading_cost(schema_, *fitted) <= reading_cost(schema_, line.match)) {
         line.match = std::move(*fitted);
       }
@@ -222,9 +229,8 @@ class FilterSearch {
       open = spps_.subtract(open, match_test(spps_, line.match));
       fewer.push_back(std::move(line));
     }
-    if (wrong(open, pass()) != kDrop) return false;
-    tighten(fewer);
-    if (cost(fewer) >= cost(lines)) return false;
+    if (wrong(open, pass()) != kDrop || cost(fewer) >= cost(lines)) return false;
+    tighten(fewer, /*refit=*/false);
     lines = std::move(fewer);
     return true;
   }
@@ -237,12 +243,17 @@ class FilterSearch {
     return !fitter_.meets(heir.forbidden, both);
   }
 
+  // As "pass all but these hosts", which the lines below say better by naming the hosts.
+  bool may_be_a_complement(const Line& line) const {
+    return line.demand == pass() && (line.match.size() == 1 || fitter_.raggedness(line.match) > 0);
+  }
+
   bool shorten(std::vector<Line>& lines) {
     const std::size_t before = lines.size();
     for (std::size_t gone = before; gone-- > 0;) {
       for (std::size_t heir = lines.size(); heir-- > 0 && gone < lines.size() && !spent();) {
-        const bool likely =
-            heir == gone ? lines[gone].demand == pass() : can_take_over(lines[heir], lines[gone]);
+        const bool likely = heir == gone ? may_be_a_complement(lines[gone])
+                                         : can_take_over(lines[heir], lines[gone]);
         if (likely && remove(lines, gone, heir)) break;
       }
     }
@@ -262,6 +273,7 @@ class FilterSearch {
 
 std::optional<FilterList> filter_list(SppManager& spps, const Schema& schema, Spp care,
                                       std::vector<Demand> demands) {
+  for (Demand& demand : demands) demand.needed = spps.intersect(demand.needed, care);
   if (std::ranges::all_of(demands, [](const Demand& it) { return it.needed == kDrop; })) {
     return FilterList{};
   }

@@ -15,7 +15,7 @@ namespace nkprobe {
 using FilterList = std::vector<std::pair<Match, std::size_t>>;
 
 // A short list for the packets of `care`; nothing if a fixed amount of work does not find one.
-// Finding the shortest is NP-hard. This takes the plainest match that can come next, again and
+// Finding the shortest is NP-hard. This takes the plainest matches that can come next, again and
 // again, and then leaves out and joins rules while that makes the list cheaper to read.
 std::optional<FilterList> filter_list(SppManager& spps, const Schema& schema, Spp care,
                                       std::vector<Demand> demands);

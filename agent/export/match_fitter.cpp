@@ -72,46 +72,73 @@ MatchFitter::MatchFitter(const SppManager& spps, const Schema& schema, Spp care)
   }
 }
 
+bool MatchFitter::is_new(Spp node) {
+  const auto index = static_cast<std::size_t>(node);
+  if (index >= visits_.size()) visits_.resize(2 * index + 1);
+  if (std::exchange(visits_[index].walk, walk_) == walk_) return false;
+  steps_ += spps_.runs(node).size();
+  return true;
+}
+
 Match MatchFitter::hull(Spp packets) {
+  ++walk_;
+  std::vector<std::vector<Range>> ranges(domains_.size());
+  std::vector<bool> untested(domains_.size());
+  std::vector<Spp> open;
+  const auto go_to = [&](FieldId next, Spp node) {
+    for (; next < untested.size() && next < spps_.field(node); ++next) untested[next] = true;
+    if (node != kSkip && is_new(node)) open.push_back(node);
+  };
+  for (go_to(0, packets); !open.empty();) {
+    const Spp node = open.back();
+    open.pop_back();
+    std::vector<Range>& own = ranges[spps_.field(node)];
+    any_run(spps_, node, {}, [&](Range span, Spp child) {
+      if (own.empty() || advance(own.back().hi, 1) != span.lo || span.lo == kMinValue)
+        own.push_back(span);
+      own.back().hi = span.hi;
+      go_to(spps_.field(node) + 1, child);
+      return false;
+    });
+  }
   Match match;
   for (const FieldId field : fields_) {
-    ValueSet values = free_values(packets, {}, field).complement();
-    match.push_back({field, std::move(values)});
+    match.push_back(
+        {field, untested[field] ? ValueSet::all() : ValueSet(std::move(ranges[field]))});
   }
   return match;
 }
 
-bool MatchFitter::reaches(Spp node, const Match& match, absl::flat_hash_map<Spp, bool>& known) {
+bool MatchFitter::reaches(Spp node, const Match& match) {
   if (node == kDrop || node == kSkip) return node == kSkip;
-  if (const auto found = known.find(node); found != known.end()) return found->second;
-  steps_ += spps_.runs(node).size();
-  const bool reached = any_run(
-      spps_, node, match, [&](Range /*span*/, Spp child) { return reaches(child, match, known); });
-  return known[node] = reached;
+  const auto index = static_cast<std::size_t>(node);
+  if (!is_new(node)) return visits_[index].reached;
+  const bool reached =
+      any_run(spps_, node, match, [&](Range /*span*/, Spp child) { return reaches(child, match); });
+  return visits_[index].reached = reached;
 }
 
 bool MatchFitter::meets(Spp test, const Match& match) {
-  absl::flat_hash_map<Spp, bool> known;
-  return reaches(test, match, known);
+  ++walk_;
+  return reaches(test, match);
 }
 
 ValueSet MatchFitter::free_values(Spp forbidden, const Match& match, FieldId field) {
+  ++walk_;
   const Match others = without_field(match, field);
-  absl::flat_hash_map<Spp, bool> known;
-  absl::flat_hash_set<Spp> seen;
   std::vector<Range> barred;
   for (std::vector<Spp> open{forbidden}; !open.empty();) {
     const Spp node = open.back();
     open.pop_back();
     if (spps_.field(node) > field) {
-      if (reaches(node, others, known)) return {};
+      if (reaches(node, others)) return {};
       continue;
     }
-    steps_ += spps_.runs(node).size();
+    if (!is_new(node)) continue;
     any_run(spps_, node, others, [&](Range span, Spp child) {
       if (spps_.field(node) < field) {
-        if (seen.insert(child).second) open.push_back(child);
-      } else if (reaches(child, others, known)) {
+        open.push_back(child);
+      } else if (reaches(child, others)) {
         barred.push_back(span);
       }
       return false;

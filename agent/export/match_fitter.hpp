@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <optional>
 #include <vector>
 
@@ -21,7 +22,8 @@ class MatchFitter {
   const std::vector<FieldId>& fields() const { return fields_; }  // Those that vary in `care`.
   std::size_t steps() const { return steps_; }                    // The runs walked so far.
 
-  Match hull(Spp packets);  // The least match that holds them, with a condition on each field.
+  Match hull(
+      Spp packets);  // The least match that holds some packets, with a condition on each field.
   bool meets(Spp test, const Match& match);
   // The values that the condition can be widened to without meeting `forbidden`.
   ValueSet free_values(Spp forbidden, const Match& match, FieldId field);
@@ -32,7 +34,8 @@ class MatchFitter {
   std::size_t raggedness(const Match& match) const;
 
  private:
-  bool reaches(Spp node, const Match& match, absl::flat_hash_map<Spp, bool>& known);
+  bool is_new(Spp node);  // To this walk.
+  bool reaches(Spp node, const Match& match);
   ValueSet simplest(FieldId field, const ValueSet& least, const ValueSet& most) const;
 
   const SppManager& spps_;
@@ -40,6 +43,12 @@ class MatchFitter {
   std::vector<ValueSet> domains_;
   std::vector<FieldId> fields_;
   std::size_t steps_ = 0;
+  struct Visit {
+    std::uint32_t walk = 0;
+    bool reached = false;
+  };
+  std::vector<Visit> visits_;  // By node.
+  std::uint32_t walk_ = 0;
 };
 
 }  // namespace nkprobe

@@ -60,15 +60,34 @@ struct Style {
   bool routes_drop = true;
 };
 
+// The styles of one table mostly ask for the same filters.
+class FilterLists {
+ public:
+  explicit FilterLists(const Model& model) : model_(model) {}
+
+  const std::optional<FilterList>& find(Spp care, const std::vector<Demand>& demands) {
+    std::vector<Spp> key{care};
+    for (const Demand& demand : demands) key.insert(key.end(), {demand.needed, demand.allowed});
+    const auto [at, added] = known_.try_emplace(std::move(key));
+    if (added) at->second = filter_list(*model_.spps, model_.schema, care, demands);
+    return at->second;
+  }
+
+ private:
+  const Model& model_;
+  std::map<std::vector<Spp>, std::optional<FilterList>> known_;
+};
+
 // Writes one switch's table in one style.
 class TableWriter {
  public:
-  TableWriter(const Model& model, const SwitchActions& actions, Style style)
+  TableWriter(const Model& model, const SwitchActions& actions, Style style, FilterLists& lists)
       : model_(model),
         spps_(*model.spps),
         port_(marked_port(model)),
         switch_(model.schema.find(Header::kSwitch)),
         style_(style),
+        lists_(lists),
         table_{actions, style.split_horizon} {
     for (const auto& [action, packets] : actions.regions) {
       const Rewrite lifted = style.lift ? common_changes(model.schema, action) : Rewrite{};
@@ -101,11 +120,7 @@ class TableWriter {
       exceptions.add(action, spps_.intersect(spps_.subtract(wrong, filtered), routed_[action]),
                      spps_.unite(allowed, filtered));
     }
-    const Condition no_route{routes.field, unrouted == kDrop
-                                               ? ValueSet()
-                                               : values_in(spps_, unrouted, routes.field) -
-                                                     values_in(spps_, wrong, routes.field)};
-    std::optional<Rules> filters = write_filters(filtered, no_route, limit);
+    std::optional<Rules> filters = write_filters(filtered, unrouted, limit);
     std::optional<Rules> special = filters ? covered(exceptions, limit) : std::nullopt;
     if (!filters || !special) return std::nullopt;
     table_.filters = std::move(*filters);
@@ -150,7 +165,7 @@ class TableWriter {
     return wishes.rules(cover(spps_, model_.schema, table_.actions.packets, wishes.demands, limit));
   }
 
-  std::optional<Rules> write_filters(Spp filtered, const Condition& no_route, std::size_t limit) {
+  std::optional<Rules> write_filters(Spp filtered, Spp unrouted, std::size_t limit) {
     Wishes drops;
     for (const auto& [action, packets] : routed_) {
       if (is_final(action)) drops.add(action, spps_.intersect(filtered, packets), packets);
@@ -165,7 +180,7 @@ class TableWriter {
     }
     if (all.demands.empty()) return Rules{};
     if (style_.filters == Filters::kDropOrChange) {
-      if (std::optional<Rules> rules = with_exceptions(all, no_route)) return rules;
+      if (std::optional<Rules> rules = with_exceptions(all, unrouted)) return rules;
     }
     // Marks are simplest after all drops, unless one of them exempts packets from a drop.
     std::optional<Rules> list = covered(drops, limit);
@@ -177,22 +192,47 @@ class TableWriter {
     return mixed ? mixed : list;
   }
 
-  std::optional<Rules> with_exceptions(const Wishes& wishes, const Condition& no_route) {
+  std::optional<Rules> with_exceptions(const Wishes& wishes, Spp unrouted) {
+    const Schema& schema = model_.schema;
+    std::optional<Rules> staged = in_two_stages(wishes, unrouted);
+    if (staged && spps_.runs(unrouted).size() > kMostRoutesRestyled) return staged;
+    const std::optional<Rules> plain =
+        wishes.rules(lists_.find(table_.actions.packets, wishes.demands));
+    return !staged || (plain && cost_of(schema, *plain) <= cost_of(schema, *staged)) ? plain
+                                                                                     : staged;
+  }
+
+  // A router refuses what it has no route for before most of its filters see it. So the list has
+  // the filters that apply even then, a `pass` for the packets with no route, and the rest.
+  std::optional<Rules> in_two_stages(const Wishes& wishes, Spp unrouted) {
     const Schema& schema = model_.schema;
     const Spp care = table_.actions.packets;
-    std::optional<Rules> rules = wishes.rules(filter_list(spps_, schema, care, wishes.demands));
-    // A router that rejects what it has no route for does so before its filters drop anything.
-    const Spp unrouted = spps_.intersect(care, match_test(spps_, {no_route}));
+    const Spp early = spps_.intersect(care, unrouted);
     const auto spares = [&](const Demand& it) {
-      return spps_.subtract(unrouted, it.allowed) == kDrop;
+      return spps_.subtract(early, it.allowed) == kDrop;
     };
-    if (std::ranges::all_of(wishes.demands, spares)) return rules;
-    const Spp routed = spps_.subtract(care, unrouted);
-    std::optional<Rules> later = wishes.rules(filter_list(spps_, schema, routed, wishes.demands));
-    const std::optional<Match> first = MatchFitter(spps_, schema, care).fit(unrouted, routed);
-    if (!later || !first) return rules;
-    later->insert(later->begin(), {*first, pass_action()});
-    return rules && cost_of(schema, *rules) <= cost_of(schema, *later) ? rules : later;
+    if (std::ranges::all_of(wishes.demands, spares)) return std::nullopt;
+    std::optional<FilterList> list = lists_.find(early, wishes.demands);
+    Spp open = spps_.subtract(care, unrouted);
+    const std::optional<Match> no_route = MatchFitter(spps_, schema, care).fit(early, open);
+    if (!list || !no_route) return std::nullopt;
+    for (const auto& [match, index] : *list) {
+      const Spp taken = spps_.intersect(open, match_test(spps_, match));
+      const auto needs = [&](const Demand& it) {
+        return spps_.intersect(taken, it.needed) != kDrop;
+      };
+      if (index < wishes.demands.size()
+              ? spps_.subtract(taken, wishes.demands[index].allowed) != kDrop
+              : std::ranges::any_of(wishes.demands, needs)) {
+        return std::nullopt;
+      }
+      open = spps_.subtract(open, taken);
+    }
+    const std::optional<FilterList>& late = lists_.find(open, wishes.demands);
+    if (!late) return std::nullopt;
+    list->emplace_back(*no_route, wishes.demands.size());
+    list->insert(list->end(), late->begin(), late->end());
+    return wishes.rules(list);
   }
 
   // The packets to which the action does the right thing. Besides its own, those are the ones that
@@ -229,6 +269,7 @@ class TableWriter {
   std::optional<FieldId> port_;
   std::optional<FieldId> switch_;
   Style style_;
+  FilterLists& lists_;
   RuleTable table_;
   ActionRegions routed_;  // Without the changes that are lifted into filters.
   ActionRegions marked_;  // Those changes.
@@ -263,6 +304,7 @@ RuleTable shortest_table(const Model& model, const SwitchActions& actions, Filte
   const auto cost = [&](const RuleTable& it) {
     return cost_of(model.schema, it.filters) + cost_of(model.schema, it.routes);
   };
+  FilterLists lists(model);
   RuleTable best;
   Style best_style;
   std::size_t limit = kNoLimit;
@@ -270,7 +312,7 @@ RuleTable shortest_table(const Model& model, const SwitchActions& actions, Filte
     for (const bool lift : {true, false}) {
       if ((split && !may_split) || (lift && !may_lift)) continue;
       const Style style{filters, lift, split};
-      TableWriter writer(model, actions, style);
+      TableWriter writer(model, actions, style, lists);
       std::optional<RuleTable> table = writer.write(limit);
       if (!table || (limit != kNoLimit && cost(*table) > cost(best))) continue;
       best = std::move(*table);
@@ -279,12 +321,13 @@ RuleTable shortest_table(const Model& model, const SwitchActions& actions, Filte
     }
   }
   // Where an access list admits a few hosts, a route to each would only repeat its filters.
-  if (filters == Filters::kOnlyDrop || best.filters.empty() ||
+  if (filters == Filters::kOnlyDrop || best.filters.empty() || best.routes.size() < 3 ||
       best.routes.size() > kMostRoutesRestyled) {
     return best;
   }
   best_style.routes_drop = false;
-  const std::optional<RuleTable> table = TableWriter(model, actions, best_style).write(limit);
+  const std::optional<RuleTable> table =
+      TableWriter(model, actions, best_style, lists).write(limit);
   return table && 4 * cost(*table) < 3 * cost(best) ? *table : best;
 }
 

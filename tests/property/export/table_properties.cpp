@@ -7,8 +7,8 @@
 #include <sstream>
 
 #include "agent/export/text.hpp"
-#include "agent/model/traces.hpp"
 #include "tests/unit/export/models.hpp"
+#include "tests/unit/export/table_meaning.hpp"
 
 namespace nkprobe {
 namespace {
@@ -65,50 +65,6 @@ Model random_router(const ListShape& shape, std::mt19937_64& random) {
       "ip.dst: 10.0.0.0/8, ip.src: any, ip.proto: [tcp, udp], l4.dport: any, ip.dscp: 0");
 }
 
-Spp action_relation(SppManager& spps, const Action& action, FieldId port, bool split_horizon) {
-  Spp all = kDrop;
-  for (const Output& output : action.outputs) {
-    Spp one = kSkip;
-    if (output.kind == Output::Kind::kDrop)
-      one = spps.assign(port, ending_mark({End::kDropped, output.reply}));
-    if (output.kind == Output::Kind::kUnknown) one = spps.assign(port, kUnknownEndPort);
-    for (const Change& change : output.changes) {
-      one = spps.sequence(one, spps.assign(change.field, change.value));
-      if (!split_horizon || change.field != port) continue;
-      const Spp back = spps.test(port, change.value);
-      one = spps.unite(spps.sequence(spps.negate(back), one),
-                       spps.sequence(back, spps.assign(port, kDropPort)));
-    }
-    all = spps.unite(all, one);
-  }
-  return all;
-}
-
-// What the table does, read as the manual says.
-Spp table_relation(const Model& model, const RuleTable& table) {
-  SppManager& spps = *model.spps;
-  const FieldId port = model.schema.field_named("pt");
-  const auto first_match = [&](const std::vector<Rule>& rules, Spp otherwise, const auto& then) {
-    for (auto rule = rules.rbegin(); rule != rules.rend(); ++rule) {
-      const Spp test = match_test(spps, rule->match);
-      otherwise = spps.unite(spps.sequence(test, then(rule->action)),
-                             spps.sequence(spps.negate(test), otherwise));
-    }
-    return otherwise;
-  };
-  const auto routes_after = [&](Spp change) {
-    return first_match(table.routes, kDrop, [&](const Action& action) {
-      const Spp route = action_relation(spps, action, port, table.split_horizon);
-      const bool leaves = action.outputs[0].kind == Output::Kind::kExit;
-      return leaves ? spps.sequence(change, route) : route;
-    });
-  };
-  return first_match(table.filters, routes_after(kSkip), [&](const Action& action) {
-    const Spp filter = action_relation(spps, action, port, false);
-    return is_final(action) ? filter : routes_after(filter);
-  });
-}
-
 class AccessLists : public testing::TestWithParam<ListShape> {};
 
 TEST_P(AccessLists, AreShownShortAndEquivalent) {
@@ -120,8 +76,7 @@ TEST_P(AccessLists, AreShownShortAndEquivalent) {
     const std::vector<RuleTable> tables = rule_tables(model);
     const std::string text = tables_text(model, tables);
     SCOPED_TRACE(fmt::format("seed {}\n{}", seed, text));
-    ASSERT_EQ(model.spps->sequence(model.scope, table_relation(model, tables.at(0))),
-              model.automaton.states[0].observation);
+    ASSERT_EQ(table_relation(model, tables.at(0)), model.automaton.states[0].observation);
     EXPECT_LE(std::ranges::count(text, '\n'), (shape.entries + shape.routes) * 3 / 2 + 10);
     std::istringstream lines(text);
     for (std::string line; std::getline(lines, line);) EXPECT_LE(line.size(), 160U);

@@ -14,6 +14,7 @@
 #include "agent/model/traces.hpp"
 #include "tests/support/matchers.hpp"
 #include "tests/unit/export/models.hpp"
+#include "tests/unit/export/table_meaning.hpp"
 
 namespace nkprobe {
 namespace {
@@ -116,6 +117,22 @@ TEST(Show, KeepsFiltersApartFromThousandsOfRoutes) {
   const RuleTable table = rule_tables(model).at(0);
   EXPECT_EQ(table.filters.size(), 2U);
   EXPECT_EQ(table.routes.size(), 1501U);
+}
+
+TEST(Show, PassesWhatHasNoRouteInOneRule) {
+  std::string routed = "drop";
+  for (int i = 0; i < 40; ++i) routed += fmt::format(" + @ip.dst=10.{}.0.0/24", 3 * i);
+  const Model model =
+      box_model(fmt::format("@ip.src!=10.0.0.1;(!({0});unreachable + ({0});(@l4.dport=23;reset +"
+                            " @l4.dport!=23;(@l4.dport!=25 + @ip.src=10.7.0.0/16);@pt:=2))",
+                            routed));
+  const RuleTable table = rule_tables(model).at(0);
+  const auto tests_destination = [&](const Rule& rule) {
+    return std::ranges::count(rule.match, model.schema.field_named("ip.dst"), &Condition::field) >
+           0;
+  };
+  EXPECT_EQ(std::ranges::count_if(table.filters, tests_destination), 1);
+  EXPECT_EQ(table_relation(model, table), model.automaton.states[0].observation);
 }
 
 TEST(NkplExport, ReadsBackWithEveryEndAndSymbol) {
