@@ -20,6 +20,7 @@ namespace nkprobe {
 namespace {
 
 constexpr int kMostScatteredBits = 8;  // Of a mask that is not contiguous; each doubles the hints.
+constexpr std::size_t kLongestRow = 4096;
 constexpr Value kHighestPort = 65535;
 
 bool is_one_of(std::string_view word, std::initializer_list<std::string_view> words) {
@@ -212,7 +213,11 @@ class HintReader {
   }
 
   void read_row(std::string_view line) {
-    std::vector<std::string_view> cells = cells_of(line, separator_);
+    row_.append(line).push_back(' ');
+    const bool cell_goes_on = std::ranges::count(row_, '"') % 2 == 1 && row_.size() < kLongestRow;
+    if (cell_goes_on) return;
+    const std::string row = std::exchange(row_, {});
+    std::vector<std::string_view> cells = cells_of(row, separator_);
     for (std::size_t column = 0; column < std::min(cells.size(), port_columns_.size()); ++column) {
       if (!port_columns_[column]) continue;
       while (const std::optional<HintWord> word = take_hint_word(cells[column])) {
@@ -230,6 +235,7 @@ class HintReader {
   std::string keyword_;           // The last name, which says what the numbers after it are.
   bool in_json_list_ = false;
   char separator_ = 0;
+  std::string row_;                 // A quoted cell can hold a line break.
   std::vector<bool> port_columns_;  // Empty unless a heading names one.
 };
 

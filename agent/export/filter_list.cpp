@@ -12,8 +12,9 @@ namespace nkprobe {
 namespace {
 
 constexpr std::size_t kMostRunsToStart = 40'000;
-constexpr std::size_t kMostRunsMade = 2'000'000;  // About 200 MB.
-constexpr std::size_t kMostRunsWalked = 100'000'000;
+constexpr std::size_t kMostRunsHeld = 3'000'000;  // About 200 MB.
+constexpr std::size_t kMostRunsMade = 40'000'000;
+constexpr std::size_t kMostRunsWalked = 400'000'000;
 constexpr std::size_t kSeedsOfAShape = 12;
 constexpr std::size_t kMostShapes = 512;
 
@@ -76,6 +77,7 @@ class FilterSearch {
     for (std::size_t i = 0; i < demands_.size(); ++i)
       demands_[i] = {tests[2 * i + 1], tests[2 * i + 2]};
     for (const Spp node : nodes_below(spps_, tests)) size_ += spps_.runs(node).size();
+    generation_ = spps_.new_generation();
     runs_at_start_ = spps_.live_runs();
   }
 
@@ -83,6 +85,7 @@ class FilterSearch {
     if (size_ > kMostRunsToStart) return std::nullopt;
     std::vector<Line> lines;
     for (Spp open = care_; wrong(open, pass()) != kDrop;) {
+      reclaim({open});
       std::vector<Line> next = plainest_lines(open);
       if (next.empty()) return std::nullopt;
       for (Line& line : next) {
@@ -115,8 +118,15 @@ class FilterSearch {
   Spp wrong(Spp packets, std::size_t demand) {
     return spps_.subtract(packets, demands_[demand].allowed);
   }
+  std::size_t runs_held() const { return spps_.live_runs() - runs_at_start_; }
   bool spent() const {
-    return spps_.live_runs() - runs_at_start_ > kMostRunsMade || fitter_.steps() > kMostRunsWalked;
+    return runs_held() > kMostRunsHeld || runs_freed_ > kMostRunsMade ||
+           fitter_.steps() > kMostRunsWalked;
+  }
+  void reclaim(const std::vector<Spp>& keep) {
+    if (runs_held() < kMostRunsHeld / 3) return;
+    runs_freed_ += runs_held();
+    spps_.collect(generation_, keep);
   }
   std::size_t cost(const std::vector<Line>& lines) const {
     std::size_t sum = 0;
@@ -250,7 +260,10 @@ class FilterSearch {
 
   bool shorten(std::vector<Line>& lines) {
     const std::size_t before = lines.size();
-    for (std::size_t gone = before; gone-- > 0;) {
+    for (std::size_t gone = before; gone-- > 0 && !spent();) {
+      std::vector<Spp> held;
+      for (const Line& line : lines) held.insert(held.end(), {line.forbidden, line.own});
+      reclaim(held);
       for (std::size_t heir = lines.size(); heir-- > 0 && gone < lines.size() && !spent();) {
         const bool likely = heir == gone ? may_be_a_complement(lines[gone])
                                          : can_take_over(lines[heir], lines[gone]);
@@ -266,7 +279,9 @@ class FilterSearch {
   std::vector<Demand> demands_;  // The last is for `pass`.
   Spp care_ = kDrop;
   std::size_t size_ = 0;
+  SppManager::Generation generation_{};
   std::size_t runs_at_start_ = 0;
+  std::size_t runs_freed_ = 0;
 };
 
 }  // namespace

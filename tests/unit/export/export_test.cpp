@@ -121,7 +121,8 @@ TEST(Show, KeepsFiltersApartFromThousandsOfRoutes) {
 
 TEST(Show, PassesWhatHasNoRouteInOneRule) {
   std::string routed = "drop";
-  for (int i = 0; i < 40; ++i) routed += fmt::format(" + @ip.dst=10.{}.0.0/24", 3 * i);
+  for (int i = 0; i < 600; ++i)
+    routed += fmt::format(" + @ip.dst=10.{}.{}.0/24", i / 100, i % 100 * 2);
   const Model model =
       box_model(fmt::format("@ip.src!=10.0.0.1;(!({0});unreachable + ({0});(@l4.dport=23;reset +"
                             " @l4.dport!=23;(@l4.dport!=25 + @ip.src=10.7.0.0/16);@pt:=2))",

@@ -65,7 +65,7 @@ TEST(HintText, FindsPortsButNotOtherNumbers) {
            {"\"field\": \"dport\"\n}\n},\n\"right\": {\n\"set\": [\n22,\n23\n]\n}\n\"handle\": 4",
             "22 23 "},
            {"5432/tcp ALLOW\nservice udp/161", "161 5432 "},
-           {"Rack;Dest. Port;Note\n7;80.0;\"a;9\"\n8;ssh, 8443;12", "22 80 8443 "}}) {
+           {"Rack;Dest. Port;Note\n7;80.0;\"a;9\"\n\"8\nb\";ssh, 8443;12", "22 80 8443 "}}) {
     EXPECT_EQ(hints_of(text), hints);
   }
 }
