@@ -13,7 +13,6 @@
 #include "agent/export/match_fitter.hpp"
 #include "agent/export/routes.hpp"
 #include "agent/model/traces.hpp"
-#include "learner/netkat/branches.hpp"
 
 namespace nkprobe {
 namespace {
