@@ -89,7 +89,8 @@ class GmlReader {
       return;
     }
     std::string value = text_[at_] == '"' ? take_string() : std::string(take_word());
-    if (lists_.size() == 2) lists_.back().values[key] = std::move(value);
+    const bool wanted = key == "id" || key == "label" || key == "source" || key == "target";
+    if (wanted && lists_.size() == 2) lists_.back().values[key] = std::move(value);
   }
 
   std::string take_string() {

@@ -1,13 +1,17 @@
 #include <absl/strings/ascii.h>
 
 #include <algorithm>
+#include <cstddef>
 #include <pugixml.hpp>
+#include <string>
 #include <vector>
 
 #include "learner/topology/builder.hpp"
 
 namespace nkprobe {
 namespace {
+
+constexpr std::ptrdiff_t kMostTagsAndAttributes = 10'000'000;  // About 1 GB as a tree.
 
 // yEd keeps a label in the node's drawing, as <y:NodeLabel>, or in yEd Live as a label's Text.
 std::string drawn_label(const pugi::xml_node& node) {
@@ -43,6 +47,10 @@ std::vector<pugi::xml_node> nodes_and_edges(const pugi::xml_node& graph) {
 
 Topology parse_graphml(std::string_view text, const std::string& file_name) {
   TopologyBuilder builder(text, file_name);
+  if (std::ranges::count(text, '<') + std::ranges::count(text, '=') > kMostTagsAndAttributes) {
+    builder.fail(0, "a topology may have at most " + std::to_string(kMostTagsAndAttributes) +
+                        " tags and attributes");
+  }
   pugi::xml_document document;
   const pugi::xml_parse_result parsed =
       document.load_buffer(text.data(), text.size(), pugi::parse_default, pugi::encoding_utf8);
