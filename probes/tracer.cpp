@@ -33,9 +33,13 @@ std::vector<Route> Tracer::trace(std::span<const Probe> probes) {
   try_other_ports(walks);
   std::vector<Route> routes;
   routes.reserve(walks.size());
-  for (const Walk& walk : walks) {
+  for (Walk& walk : walks) {
     std::span<const Replies> others;
-    if (const std::optional<Answerer> who = answerer_of(walk.replies)) others = compared_[*who];
+    if (const std::optional<Answerer> who = answerer_of(walk.replies)) {
+      const Background& background = compared_[*who];
+      others = background.other_ports;
+      walk.replies.hops_may_hide = background.hops_may_hide;
+    }
     const Route& route = routes.emplace_back(read_route(walk.replies, others, max_ttl_));
     met_long_paths_ = met_long_paths_ || route.too_long;
   }
@@ -255,6 +259,7 @@ void Tracer::finish(Walk& walk) {
   walk.done = true;
   const Replies& replies = walk.replies;
   if (replies.has_hosts_error()) note_host(walk);
+  if (replies.shows_hidden_hops()) beyond_[place_of(replies)].hides_hops = true;
   const bool scarce = replies.reply && limited_hosts_.contains(replies.probe.headers.dst);
   if (limited_ || scarce) remembered_[replies.probe] = replies;
 }

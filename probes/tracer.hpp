@@ -50,12 +50,18 @@ class Tracer {
     std::size_t silent_routers = 0;  // The most in a row that were seen to follow it.
     std::size_t vanished = 0;        // Probes that were not heard of after it.
     std::size_t hosts_tested = 0;
+    bool hides_hops = false;
     std::optional<Probe> canary;  // A host there has answered this with ICMP.
   };
   struct Host {
     Probe canary;
     int tests_left = 1;
     std::size_t window = 0;  // How many silent probes go before the canary.
+  };
+  // What is known of a reply's sender. It is settled once, so that outcomes do not change.
+  struct Background {
+    std::vector<Replies> other_ports;
+    bool hops_may_hide = false;
   };
   // The port, source, destination and protocol, and a reply's source and TTL.
   using Answerer = std::tuple<PointId, Address, Address, int, Address, int>;
@@ -102,7 +108,7 @@ class Tracer {
   absl::flat_hash_set<Address> limited_hosts_;
   absl::flat_hash_set<Address> generous_hosts_;  // They have answered a whole burst.
   Time last_host_error_;                         // From one that may be limited.
-  std::map<Answerer, std::vector<Replies>> compared_;
+  std::map<Answerer, Background> compared_;
 };
 
 // A limit on ICMP allows one reply after this long, as Linux's default does.

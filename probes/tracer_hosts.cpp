@@ -135,7 +135,7 @@ std::optional<Tracer::Answerer> Tracer::answerer_of(const Replies& replies) cons
 
 // Another port is traced only if it is answered in another way.
 void Tracer::try_other_ports(std::span<const Walk> walks) {
-  std::map<Answerer, std::vector<Replies>> fresh;
+  std::map<Answerer, Background> fresh;
   std::vector<Probe> probes;
   std::vector<std::pair<Answerer, const Replies*>> causes;
   for (const Walk& walk : walks) {
@@ -156,7 +156,9 @@ void Tracer::try_other_ports(std::span<const Walk> walks) {
   }
   follow(others);
   for (std::size_t i = 0; i < others.size(); ++i) {
-    fresh[causes[i].first].push_back(std::move(others[i].replies));
+    Background& background = fresh[causes[i].first];
+    background.other_ports.push_back(std::move(others[i].replies));
+    background.hops_may_hide = beyond_[place_of(*causes[i].second)].hides_hops;
   }
   compared_.merge(fresh);
 }

@@ -118,7 +118,8 @@ Sender sender_of(const Replies& replies, const Sighting& reply, std::span<const 
   if (ports.may_pass) return Sender::kUnclear;
   if (!own_address) return ports.owner_near ? Sender::kDestination : Sender::kUnclear;
   // Any router that the TTL steps missed could have forged a reset.
-  const bool placed = replies.senders_place().value_or(first_ttl(replies)) == first_ttl(replies);
+  const bool placed = !replies.hops_may_hide &&
+                      replies.senders_place().value_or(first_ttl(replies)) == first_ttl(replies);
   return placed || is_quotation(reply) || ports.alike ? Sender::kDestination : Sender::kUnclear;
 }
 
@@ -259,6 +260,10 @@ bool Replies::has_hosts_error() const {
 bool Replies::is_measured() const {
   return exits.empty() && fall && !ttl_rewritten && *fall >= count_of(hops) &&
          senders_place() == *fall + 1;
+}
+
+bool Replies::shows_hidden_hops() const {
+  return ttl_rewritten || (exits.empty() && senders_place().value_or(0) > first_ttl(*this));
 }
 
 bool Replies::needs_other_ports() const {

@@ -47,7 +47,8 @@ struct Replies {
   bool ttl_rewritten = false;      // It fell by different amounts, or rose.
   std::size_t end_ttl = 0;         // The lowest TTL that got to the end; zero if only the full one.
   bool endless = false;
-  bool muted = false;  // Its destination stopped answering what it had answered before.
+  bool muted = false;          // Its destination stopped answering what it had answered before.
+  bool hops_may_hide = false;  // After its last router, as the replies to other probes have shown.
 
   void note(std::size_t ttl, std::span<const Sighting> sightings);  // Zero is the full TTL.
 
@@ -61,6 +62,8 @@ struct Replies {
   bool has_hosts_error() const;
   // A quotation and the reply's own TTL agree on the length of the path.
   bool is_measured() const;
+  // The TTL was rewritten after the last router that answered, or the reply came from further away.
+  bool shows_hidden_hops() const;
   // Who sent the reply cannot be told without the replies to other ports of that address.
   bool needs_other_ports() const;
 };

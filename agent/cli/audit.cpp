@@ -67,8 +67,8 @@ int run_audit(const Arguments& arguments) {
   const FurtherPackets own = [&](const Model&, const Probed& probed, const Progress& spent) {
     return audit.evidence().next(probed, spent);
   };
-  LiveResult run = learn_config(audit.learning_config(), learning, folder,
-                                expected ? expected->further_packets(own) : own);
+  LiveResult run =
+      learn_config(audit.learning_config(), learning, folder, own, expected ? &*expected : nullptr);
   folder.save(run);  // In case what follows is killed.
   PolicyReport report = audit.conclude(run, folder.path(), {interrupted});
   folder.save(run);

@@ -238,7 +238,7 @@ def access_list(path: Path, site: str, folder: Path) -> None:
     script = "\n".join([
         chain.script(), f"ip -n r1 route add {site}/24 via 198.18.1.2",
         "ip netns exec r1 nft -f - <<'END'",
-        "table ip list { chain entries { type filter hook forward priority 0;",
+        "table ip site { chain entries { type filter hook forward priority 0;",
         *map(rule_of, entries), "}", "}", "END"])
     config = {"version": 1, "ports": chain.config()["ports"],
               "fields": {"ip.dst": f"{site}/24", "ip.src": "198.51.100.0/24", "ip.proto": PROTOCOLS,

@@ -155,6 +155,15 @@ TEST_F(Routes, AResetFromHiddenHopsNeedsAnotherPortToAgree) {
   EXPECT_EQ(text(reset, {Heard(443).answer(0, 4)}), "-> r2 -> ... -> destination, delivered");
 }
 
+TEST_F(Routes, SoDoesOneFromWhereOtherProbesShowHiddenHops) {
+  Heard reset = Heard().answer(0, 2).routers(2).answer(3, 2);
+  EXPECT_FALSE(reset.shows_hidden_hops());
+  EXPECT_TRUE(Heard().answer(0, 4).routers(2).answer(3, 4).shows_hidden_hops());
+  EXPECT_EQ(text(reset, {Heard(443).routers(2)}), "-> r2 -> destination, delivered");
+  reset.hops_may_hide = true;
+  EXPECT_EQ(text(reset, {Heard(443).routers(2)}), "-> r2, unknown");
+}
+
 TEST_F(Routes, OnlyAPortUnreachableCanBeAnArrival) {
   EXPECT_EQ(text(Heard().error(kHost, 2, 62).routers(2)), "-> r2 -> destination, delivered");
   EXPECT_EQ(text(Heard().error(kHost, 2, 62, ReplyKind::kHostUnreachable).routers(2)),
