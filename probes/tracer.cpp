@@ -38,7 +38,7 @@ std::vector<Route> Tracer::trace(std::span<const Probe> probes) {
     if (const std::optional<Answerer> who = answerer_of(walk.replies)) {
       const Background& background = compared_[*who];
       others = background.other_ports;
-      walk.replies.hops_may_hide = background.hops_may_hide;
+      walk.replies.suspect = background.suspect;
     }
     const Route& route = routes.emplace_back(read_route(walk.replies, others, max_ttl_));
     met_long_paths_ = met_long_paths_ || route.too_long;

@@ -51,7 +51,8 @@ class Tracer {
     std::size_t vanished = 0;        // Probes that were not heard of after it.
     std::size_t hosts_tested = 0;
     bool hides_hops = false;
-    std::optional<Probe> canary;  // A host there has answered this with ICMP.
+    absl::flat_hash_set<int> refusal_ttls;  // Of replies that proved to be a firewall's.
+    std::optional<Probe> canary;            // A host there has answered this with ICMP.
   };
   struct Host {
     Probe canary;
@@ -61,7 +62,7 @@ class Tracer {
   // What is known of a reply's sender. It is settled once, so that outcomes do not change.
   struct Background {
     std::vector<Replies> other_ports;
-    bool hops_may_hide = false;
+    bool suspect = false;
   };
   // The port, source, destination and protocol, and a reply's source and TTL.
   using Answerer = std::tuple<PointId, Address, Address, int, Address, int>;

@@ -156,9 +156,18 @@ void Tracer::try_other_ports(std::span<const Walk> walks) {
   }
   follow(others);
   for (std::size_t i = 0; i < others.size(); ++i) {
-    Background& background = fresh[causes[i].first];
-    background.other_ports.push_back(std::move(others[i].replies));
-    background.hops_may_hide = beyond_[place_of(*causes[i].second)].hides_hops;
+    fresh[causes[i].first].other_ports.push_back(std::move(others[i].replies));
+  }
+  const auto reply_ttl = [](const Replies& own) {
+    return own.reply.value_or(Sighting{}).reply_ttl;
+  };
+  for (const auto& [who, own] : causes) {
+    if (read_route(*own, fresh[who].other_ports, max_ttl_).refusal == ReplyKind::kNone) continue;
+    beyond_[place_of(*own)].refusal_ttls.insert(reply_ttl(*own));
+  }
+  for (const auto& [who, own] : causes) {
+    const Beyond& beyond = beyond_[place_of(*own)];
+    fresh[who].suspect = beyond.hides_hops || beyond.refusal_ttls.contains(reply_ttl(*own));
   }
   compared_.merge(fresh);
 }

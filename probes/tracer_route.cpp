@@ -118,7 +118,7 @@ Sender sender_of(const Replies& replies, const Sighting& reply, std::span<const 
   if (ports.may_pass) return Sender::kUnclear;
   if (!own_address) return ports.owner_near ? Sender::kDestination : Sender::kUnclear;
   // Any router that the TTL steps missed could have forged a reset.
-  const bool placed = !replies.hops_may_hide &&
+  const bool placed = !replies.suspect &&
                       replies.senders_place().value_or(first_ttl(replies)) == first_ttl(replies);
   return placed || is_quotation(reply) || ports.alike ? Sender::kDestination : Sender::kUnclear;
 }

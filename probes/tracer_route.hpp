@@ -47,8 +47,9 @@ struct Replies {
   bool ttl_rewritten = false;      // It fell by different amounts, or rose.
   std::size_t end_ttl = 0;         // The lowest TTL that got to the end; zero if only the full one.
   bool endless = false;
-  bool muted = false;          // Its destination stopped answering what it had answered before.
-  bool hops_may_hide = false;  // After its last router, as the replies to other probes have shown.
+  bool muted = false;  // Its destination stopped answering what it had answered before.
+  // Other probes have shown hidden routers after its last one, or a firewall that replies alike.
+  bool suspect = false;
 
   void note(std::size_t ttl, std::span<const Sighting> sightings);  // Zero is the full TTL.
 

@@ -46,10 +46,14 @@ std::vector<Value> places_on(const Schema& schema, const std::vector<Trace>& tra
 }  // namespace
 
 bool are_among(const std::vector<Trace>& seen, const std::vector<Trace>& expected) {
-  return std::ranges::all_of(seen, [&](Trace trace) {
+  return std::ranges::all_of(seen, [&](const Trace& trace) {
     return std::ranges::any_of(expected, [&](const Trace& other) {
-      trace.reply = other.reply;
-      return traces_match(trace, other);
+      Trace alike{trace.end, trace.hops, other.reply};
+      // A model ends a loop at a silent hop if an earlier one looks the same.
+      if (trace.end == End::kLoop && alike.hops.size() > other.hops.size()) {
+        alike.hops.resize(other.hops.size());
+      }
+      return traces_match(alike, other);
     });
   });
 }

@@ -160,7 +160,7 @@ TEST_F(Routes, SoDoesOneFromWhereOtherProbesShowHiddenHops) {
   EXPECT_FALSE(reset.shows_hidden_hops());
   EXPECT_TRUE(Heard().answer(0, 4).routers(2).answer(3, 4).shows_hidden_hops());
   EXPECT_EQ(text(reset, {Heard(443).routers(2)}), "-> r2 -> destination, delivered");
-  reset.hops_may_hide = true;
+  reset.suspect = true;
   EXPECT_EQ(text(reset, {Heard(443).routers(2)}), "-> r2, unknown");
 }
 
