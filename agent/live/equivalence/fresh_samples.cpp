@@ -1,9 +1,14 @@
 // Bounding the error of a chart that is held still, and making exceptions of its misses.
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <cmath>
 
 #include "agent/live/equivalence/bounds.hpp"
 #include "agent/live/equivalence/equivalence_oracle.hpp"
+#include "agent/live/membership/trial_summary.hpp"
+#include "agent/text/errors.hpp"
+#include "agent/text/spelling.hpp"
 
 namespace nkprobe {
 namespace {
@@ -18,6 +23,7 @@ constexpr int kFirstTolerantAttempt = 8;
 constexpr std::uint64_t kTolerantSamples = 4;
 constexpr std::size_t kConfirmedAtOnce = 256;
 constexpr std::size_t kSureTrials = 3;
+constexpr std::size_t kMostExceptions = 10'000;
 
 // Upwards, to two digits.
 double rounded_bound(double bound) {
@@ -118,6 +124,12 @@ bool EquivalenceOracle::except(std::span<const Packet> packets) {
     if (seen != nullptr && !membership.fits(seen->outcome, OutcomeId{diagram().predict(packet)})) {
       wrong.push_back(packet);
     }
+  }
+  // As when the store is of a larger run with another seed, whose steps cannot be retraced.
+  if (wrong.size() > kMostExceptions) {
+    throw Inconclusive(fmt::format(
+        "the budget is too small to account for {} of the stored answers; raise it, or add --fresh",
+        grouped(wrong.size())));
   }
   bool changed = false;
   for (std::size_t from = 0; from < wrong.size() && stands(); from += kConfirmedAtOnce) {

@@ -77,12 +77,12 @@ class StageList {
 
   void add_side() {
     schedule_.add(Role::kSide, 0.5, try_hints(chooser_, config_, stream()));
-    schedule_.add(Role::kSide, 0.02, draw_uniformly(space_, stream()));
-    schedule_.add(Role::kSide, 0.02, draw_near_boundaries(chooser_, stream()));
-    schedule_.add(Role::kSide, 0.03, try_likely_values(chooser_, allowance_, 1, stream()));
+    schedule_.add(Role::kSide, 0.01, draw_uniformly(space_, stream()));
+    schedule_.add(Role::kSide, 0.01, draw_near_boundaries(chooser_, stream()));
+    schedule_.add(Role::kSide, 0.015, try_likely_values(chooser_, allowance_, 1, stream()));
     schedule_.add(Role::kSide, 0.01, draw_twins(chooser_, stream()));
     if (space_.varied().size() > 1)
-      schedule_.add(Role::kSide, 0.01, draw_crossed(chooser_, stream()));
+      schedule_.add(Role::kSide, 0.005, draw_crossed(chooser_, stream()));
     add_windows(Role::kSide, 0.001);
   }
 
