@@ -2,6 +2,7 @@
 #pragma once
 
 #include <stdexcept>
+#include <string>
 
 namespace nkprobe::probes {
 
@@ -12,7 +13,14 @@ class SetupError : public std::runtime_error {
 
 // Probing cannot go on, and the unfinished batch says nothing about the target.
 class Stopped : public std::runtime_error {
+ public:
   using std::runtime_error::runtime_error;
+};
+
+// Nothing that used to be delivered is any more.
+class Outage : public Stopped {
+ public:
+  explicit Outage(const std::string& what) : Stopped(what) {}
 };
 
 }  // namespace nkprobe::probes

@@ -41,7 +41,7 @@ void Prober::on_frame(PointId point, const ParsedFrame& frame, const Capture& ca
     recording_->push_back({capture.stamp, {capture.frame.begin(), capture.frame.end()}});
   }
   const std::optional<Sighting> sighting = sighting_of(trial, point, frame, capture);
-  bool news = sighting && counts(*sighting);
+  bool news = sighting && (counts(*sighting) || (options_.refusals && trial.headers.ttl == 1));
   if (sighting && frame.kind == FrameKind::kTcpAnswer && frame.reply == ReplyKind::kAccepted &&
       is_syn(trial.headers)) {
     const bool again = std::exchange(trial.accepted, true);

@@ -208,7 +208,7 @@ void Prober::check_outage(PointId port) {
     state.streak = {};
   } else if (silence > std::max(kShortestOutage, 4 * patience_.full())) {
     medium_.check_links();
-    throw Stopped(fmt::format(
+    throw Outage(fmt::format(
         "outage: for {:.1f} s, none of the packets that used to be delivered from {} has come "
         "back{}",
         std::chrono::duration<double>(silence).count(), station_.options().points[port].label,

@@ -120,8 +120,10 @@ void TargetChecks::close(const Chart& chart) {
   on_stage("trying other values of the assumed headers");
   const std::size_t allowance = within_budget(
       std::clamp<std::size_t>(store.cache().places() / 4, kFewestVariations, kMostVariations));
-  store.remember("depends_on", find_dependencies(config, wire, store.outcomes(),
-                                                 varied_examples(chart, witnesses), allowance));
+  std::vector<Packet> examples = varied_examples(chart, witnesses);
+  std::erase_if(examples, [&](const Packet& packet) { return prober.is_policed(packet); });
+  store.remember("depends_on",
+                 find_dependencies(config, wire, store.outcomes(), examples, allowance));
   wire.sort_out_silence();
   prober.await_stragglers();
 }

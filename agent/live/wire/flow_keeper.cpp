@@ -5,7 +5,7 @@
 #include <numeric>
 
 #include "agent/live/wire/round_trips.hpp"
-#include "agent/text/errors.hpp"
+#include "probes/errors.hpp"
 
 namespace nkprobe {
 namespace {
@@ -17,38 +17,9 @@ using std::chrono::seconds;
 
 constexpr std::size_t kProbesPerCanary = 256;
 constexpr std::size_t kProbesPerCanaryInTable = 48;
-constexpr std::size_t kFewFlows = 24;  // No table is smaller.
-constexpr std::size_t kMostExamples = 48;
 constexpr std::size_t kMostRequests = 16384;
-constexpr std::size_t kTellingPorts = 12;  // More than a table of rewrites would have.
-constexpr seconds kClosedLifetime{11};
-constexpr seconds kLongestWaitForMirror{40};
-constexpr seconds kLongestWaitForSpace{150};
-
-bool is_translated(const Delivery& delivery) {
-  const probes::Headers& sent = delivery.probe.headers;
-  const probes::Headers& seen = delivery.arrival.headers;
-  return seen.src != sent.src || seen.dst != sent.dst ||
-         (probes::has_ports(seen.protocol) &&
-          (seen.sport != sent.sport || seen.dport != sent.dport));
-}
 
 }  // namespace
-
-struct FlowKeeper::Batch {
-  std::span<Probe> probes;
-  const std::vector<bool>& round_trips;
-  bool keep_ports;
-  const probes::Prober::ResultSink& sink;
-  std::deque<std::size_t> pending;
-  std::vector<Seen> seen;
-  std::multimap<std::size_t, Sighting> arrivals;  // Of round trips.
-  std::vector<Correction> corrections;
-  bool canary_lost = false;
-  bool canary_sent = false;
-
-  bool is_round_trip(std::size_t index) const { return !round_trips.empty() && round_trips[index]; }
-};
 
 FlowKeeper::FlowKeeper(const Config& config, const Framing& framing, probes::Station& station,
                        probes::Prober& prober)
@@ -62,6 +33,8 @@ FlowKeeper::FlowKeeper(const Config& config, const Framing& framing, probes::Sta
       limit_(config.probing.max_flows) {
   const std::optional<FieldId> flow = config.schema.find(Header::kFlow);
   if (flow && config.scope[*flow].contains(kRoundTrip)) fresh_ = true;
+  may_mirror_ = !ports_.free() && config.probing.reset.empty() &&
+                std::ranges::count(config.ports, true, &Port::send) > 1;
 }
 
 void FlowKeeper::keep_default_ports(std::span<Probe> probes) const {
@@ -82,47 +55,39 @@ std::vector<FlowKeeper::Correction> FlowKeeper::run(std::span<Probe> probes,
   if (probes.empty()) prober_.run({}, sink);
   while (!batch.pending.empty()) {
     std::vector<std::size_t> part = take_part(batch);
-    send_part(batch, part);
-    const bool again = must_send_again(batch, part);
-    if (!again) send_replies(batch);
-    count_and_close(batch, part);
-    if (again) {
-      batch.pending.insert(batch.pending.begin(), part.begin(), part.end());
-      continue;
+    try {
+      settle_part(batch, part);
+    } catch (const probes::Outage&) {
+      if (!ends_with_expiry(batch, part)) throw;
     }
-    const bool silence =
-        std::ranges::any_of(part, [&](std::size_t index) { return !batch.seen[index].exit; });
-    const bool unchecked = !batch.canary_sent && since_canary_ >= kFewFlows;
-    if (!silence || !(batch.canary_lost || unchecked)) continue;
-    since_canary_ = 0;
-    if (!canary_.finds_table_full()) continue;
-    wait_for_space();
-    std::erase_if(part, [&](std::size_t index) { return batch.seen[index].exit.has_value(); });
     batch.pending.insert(batch.pending.begin(), part.begin(), part.end());
   }
   return std::move(batch.corrections);
 }
 
-// Waits until the table has room for some of them, and gives their number.
-std::size_t FlowKeeper::room_for(std::size_t wanted) {
-  if (limit_ == 0 || (!table_ && met_limit_)) return wanted;
-  // Controls and canaries are flows too.
-  const std::size_t most =
-      std::max<std::size_t>(1, limit_ - std::min(limit_ / 4, 32 + limit_ / 32));
-  const std::size_t least = std::clamp<std::size_t>(most / 8, 1, wanted);
-  if (!table_ && open_.count(medium_.now()) + least > most) {
-    met_limit_ = true;
-    test_for_table(true);
-    if (!table_) return wanted;
+// Leaves in `part` what must be sent again.
+void FlowKeeper::settle_part(Batch& batch, std::vector<std::size_t>& part) {
+  send_part(batch, part);
+  const bool again = must_send_again(batch, part);
+  if (!again) send_replies(batch);
+  count_and_close(batch, part);
+  if (again) return;
+  std::erase_if(part, [&](std::size_t index) { return batch.seen[index].exit.has_value(); });
+  const bool doubtful = batch.canary_lost || (!batch.canary_sent && since_canary_ >= kFewFlows);
+  if (!part.empty() && doubtful) {
+    since_canary_ = 0;
+    if (canary_.finds_table_full()) return wait_for_space();
   }
-  prober_.idle(open_.when_at_most(most - least));
-  const std::size_t room = most - std::min(most - 1, open_.count(medium_.now()));
-  return std::min(wanted, room);
+  part.clear();
 }
 
 // The next probes that can go together, as they will be sent.
 std::vector<std::size_t> FlowKeeper::take_part(Batch& batch) {
-  const std::size_t room = room_for(canary_.room(batch.pending.size()));
+  std::size_t wanted = canary_.room(batch.pending.size());
+  // The test for a table needs a flow in scope that is not open yet, and a scope may have few.
+  if (may_mirror_ && !table_ && distinct_.size() < kFewFlows)
+    wanted = std::min(wanted, 1 + sent_singly_++);
+  const std::size_t room = room_for(wanted);
   std::vector<std::size_t> part;
   std::vector<std::size_t> later;
   OpenFlows opening;
@@ -219,68 +184,6 @@ bool FlowKeeper::must_send_again(const Batch& batch, std::span<const std::size_t
   return before != std::pair(fresh_, shared_ports_) && (ports_.free() || shared_ports_);
 }
 
-void FlowKeeper::note_delivery(const Delivery& delivery) {
-  const auto& [probe, arrival] = delivery;
-  const std::uint8_t protocol = probe.headers.protocol;
-  const bool ported = probes::has_ports(protocol);
-  fresh_ = fresh_ || is_translated(delivery);
-  if (ported && arrival.headers.sport != probe.headers.sport && !table_) {
-    std::set<std::uint16_t>& chosen = chosen_ports_[{arrival.point, protocol}];
-    if (arrival.headers.sport != probe.headers.dport) chosen.insert(arrival.headers.sport);
-    if (chosen.size() >= kTellingPorts) found_table();
-  }
-  if (examples_.size() < kMostExamples && (ported || probes::is_icmp(protocol))) {
-    examples_.try_emplace({probe.port, arrival.point, protocol}, delivery);
-  }
-  if (table_ && !shared_ports_ && !ports_.free() && tests_.reply_in_scope(delivery)) {
-    shared_ports_ = true;
-    avoid_as_controls(unfit_);
-  }
-  if (!(unfit_ && unfit_(probe))) canary_.offer(probe);
-}
-
-// A reply is sent outside the scope only if the config asks for round trips or for a limit on
-// flows, or if it is for the target's own address.
-void FlowKeeper::test_for_table(bool at_limit) {
-  const std::optional<FieldId> flow = config_.schema.find(Header::kFlow);
-  const bool asked =
-      config_.probing.max_flows_given || (flow && config_.scope[*flow].contains(kRoundTrip));
-  if (!config_.probing.reset.empty() || (!at_limit && !met_limit_ && !asked && ports_.free()))
-    return;
-  std::vector<Delivery> due;
-  bool testable = false;
-  for (auto& [way, example] : examples_) {
-    const bool masqueraded = example && example->arrival.headers.src != example->probe.headers.src;
-    const bool allowed =
-        example && ((asked || (masqueraded && met_limit_)) ? tests_.may_reply(*example)
-                                                           : tests_.reply_in_scope(*example));
-    testable = testable || allowed || !example;
-    if (allowed) due.push_back(*std::exchange(example, std::nullopt));
-  }
-  if (!tests_.opens_a_way_back(due) && (testable || !at_limit || !config_.probing.max_flows_given))
-    return;
-  found_table();
-  for (const Delivery& delivery : due) note_delivery(delivery);
-}
-
-void FlowKeeper::found_table() { fresh_ = table_ = true; }
-
-void FlowKeeper::wait_for_space() {
-  found_table();
-  was_full_ = true;
-  const std::size_t held = open_.count(medium_.now());
-  limit_ = std::max(kFewFlows, (limit_ == 0 ? held : std::min(limit_, held)) * 3 / 4);
-  const Time deadline = medium_.now() + kLongestWaitForSpace;
-  while (!canary_.finds_room()) {
-    if (medium_.now() > deadline) {
-      throw Inconclusive(
-          "the target passes flows that are open and no new ones, as if its connection table were "
-          "full; wait for it to empty, and lower probing.max_flows");
-    }
-    prober_.idle(medium_.now() + seconds(2));
-  }
-}
-
 void FlowKeeper::send_replies(Batch& batch) {
   std::vector<Probe> replies;
   std::vector<std::size_t> indices;
@@ -304,32 +207,6 @@ void FlowKeeper::send_replies(Batch& batch) {
   for (std::size_t i = 0; i < replies.size(); ++i) {
     if (!back[i]) batch.corrections.push_back({indices[i], replies[i].port});
   }
-}
-
-// A reset ends a flow at once if it has had no reply, and soon if it has.
-void FlowKeeper::count_and_close(const Batch& batch, std::span<const std::size_t> part) {
-  std::vector<probes::Connections::Reset> resets;
-  std::map<probes::Duration, std::size_t> by_lifetime;
-  const Time now = medium_.now();
-  for (const std::size_t index : part) {
-    const Seen& seen = batch.seen[index];
-    const Probe& probe = batch.probes[index];
-    if (!seen.heard) continue;
-    probes::Duration life = flow_lifetime(probe.headers);
-    const bool replied = seen.answered || batch.is_round_trip(index);
-    if (probes::is_syn(probe.headers) && (table_ || replied || !seen.exit)) {
-      if (seen.exit && !seen.answered)
-        resets.push_back({probe.port, probe.headers, seen.sequence + 1});
-      life = replied ? kClosedLifetime : seconds(0);
-    }
-    if (life == seconds(0)) continue;
-    ++by_lifetime[life];
-    if (table_ && seen.exit) open_.add_arrival(seen.exit->headers, now + life);
-    if (shared_ports_ && seen.exit && life < kLongestWaitForMirror)
-      mirrors_until_ = std::max(mirrors_until_, now + life);
-  }
-  for (const auto& [life, count] : by_lifetime) open_.add(now + life, count);
-  prober_.reset(resets);
 }
 
 // A control keeps its flow open for the whole run.

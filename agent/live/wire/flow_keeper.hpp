@@ -6,6 +6,9 @@
 // closed.
 #pragma once
 
+#include <absl/container/flat_hash_set.h>
+
+#include <deque>
 #include <functional>
 #include <map>
 #include <set>
@@ -43,7 +46,6 @@ class FlowKeeper {
   std::vector<std::string> notes() const;
 
  private:
-  struct Batch;
   struct Seen {
     std::optional<probes::Sighting> exit;
     std::uint32_t sequence = 0;
@@ -51,13 +53,37 @@ class FlowKeeper {
     bool answered = false;  // By a real host, which the prober has reset if need be.
   };
 
+  struct Batch {
+    std::span<probes::Probe> probes;
+    const std::vector<bool>& round_trips;
+    bool keep_ports;
+    const probes::Prober::ResultSink& sink;
+    std::deque<std::size_t> pending;
+    std::vector<Seen> seen;
+    std::multimap<std::size_t, probes::Sighting> arrivals;  // Of round trips.
+    std::vector<Correction> corrections;
+    bool canary_lost = false;
+    bool canary_sent = false;
+
+    bool is_round_trip(std::size_t index) const {
+      return !round_trips.empty() && round_trips[index];
+    }
+  };
+
+  static constexpr std::size_t kFewFlows = 24;  // No table is smaller.
+  static constexpr std::chrono::seconds kLongestWaitForMirror{40};
+
   std::vector<std::size_t> take_part(Batch& batch);
   std::size_t room_for(std::size_t wanted);
+  void settle_part(Batch& batch, std::vector<std::size_t>& part);
+  bool ends_with_expiry(const Batch& batch, std::span<const std::size_t> part);
   void send_part(Batch& batch, std::span<const std::size_t> part);
   bool must_send_again(const Batch& batch, std::span<const std::size_t> part);
   void note_delivery(const Delivery& delivery);
   void test_for_table(bool at_limit);
   void found_table();
+  std::size_t flows_held();
+  void found_full(std::size_t held);
   void wait_for_space();
   void send_replies(Batch& batch);
   void count_and_close(const Batch& batch, std::span<const std::size_t> part);
@@ -75,6 +101,8 @@ class FlowKeeper {
   bool table_ = false;
   bool met_limit_ = false;  // Where there was no table to be found.
   bool was_full_ = false;
+  bool may_mirror_ = false;
+  std::size_t sent_singly_ = 0;
   bool shared_ports_ = false;  // A reply can be a probe, and no source port can keep them apart.
   probes::Time mirrors_until_ = probes::Time::min();
 
@@ -82,6 +110,8 @@ class FlowKeeper {
   std::map<std::tuple<probes::PointId, probes::PointId, std::uint8_t>, std::optional<Delivery>>
       examples_;
   std::map<std::pair<probes::PointId, std::uint8_t>, std::set<std::uint16_t>> chosen_ports_;
+  absl::flat_hash_set<OpenFlows::Key> distinct_;
+  std::optional<probes::Probe> witness_;  // Lately delivered, and of the kind that expires soonest.
   std::size_t since_canary_ = 0;
   std::map<probes::Probe, probes::Probe> requests_;
   std::function<bool(const probes::Probe&)> unfit_;

@@ -17,6 +17,9 @@ probes::Duration flow_lifetime(const probes::Headers& flow);  // If nothing answ
 
 class OpenFlows {
  public:
+  using Key = std::tuple<std::uint64_t, std::uint64_t, std::uint64_t, std::uint64_t, std::uint64_t>;
+  static Key key_of(const probes::Headers& flow);
+
   void add(probes::Time expiry, std::size_t count = 1);
   std::size_t count(probes::Time now);
   probes::Time when_at_most(std::size_t count) const;
@@ -26,9 +29,6 @@ class OpenFlows {
   probes::Time reply_until(const probes::Headers& probe) const;  // Time::min() if it mirrors none.
 
  private:
-  using Key = std::tuple<std::uint64_t, std::uint64_t, std::uint64_t, std::uint64_t, std::uint64_t>;
-  static Key key_of(const probes::Headers& flow);
-
   std::map<probes::Time, std::size_t> expiries_;
   std::size_t count_ = 0;
   absl::flat_hash_map<Key, probes::Time> replies_;

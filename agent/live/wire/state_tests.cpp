@@ -15,6 +15,7 @@ using probes::Sighting;
 
 constexpr std::size_t kEarlyReplies =
     12;  // All are lost only rarely, even if half of all packets are.
+constexpr int kFlowsTried = 6;
 constexpr std::size_t kLateReplies = 4;
 
 // How `probe` would arrive, if the target rewrote it as it did the example.
@@ -32,6 +33,14 @@ Sighting expected_arrival(const Delivery& example, const Probe& probe) {
 
 }  // namespace
 
+bool is_translated(const Delivery& delivery) {
+  const probes::Headers& sent = delivery.probe.headers;
+  const probes::Headers& seen = delivery.arrival.headers;
+  return seen.src != sent.src || seen.dst != sent.dst ||
+         (probes::has_ports(seen.protocol) &&
+          (seen.sport != sent.sport || seen.dport != sent.dport));
+}
+
 const Sighting* first_exit(const Config& config, std::span<const Sighting> sightings) {
   const auto found = std::ranges::find_if(sightings, [&](const Sighting& sighting) {
     return sighting.kind == probes::SightingKind::kCopy && sighting.point < config.ports.size();
@@ -40,7 +49,7 @@ const Sighting* first_exit(const Config& config, std::span<const Sighting> sight
 }
 
 StateTests::StateTests(const Config& config, const Framing& framing, probes::Prober& prober,
-                       SourcePorts& ports, const OpenFlows& open)
+                       SourcePorts& ports, OpenFlows& open)
     : config_(config),
       framing_(framing),
       prober_(prober),
@@ -98,15 +107,22 @@ bool StateTests::opens_a_way_back(std::span<const Delivery> examples) {
                                         [](const auto& seen) { return seen.has_value(); });
   };
   return std::ranges::any_of(examples, [&](const Delivery& example) {
-    const std::optional<Probe> flow = another_flow(example.probe);
-    if (!flow) return false;
-    const Sighting expected = expected_arrival(example, *flow);
-    if (!may_reply({*flow, expected}) || replies_pass(expected, 1) ||
-        replies_pass(expected, kEarlyReplies))
-      return false;
-    const std::optional<Sighting> arrival = arrivals(std::span(&*flow, 1))[0];
-    return arrival && arrival->point == expected.point && may_reply({*flow, *arrival}) &&
-           replies_pass(*arrival, kLateReplies);
+    for (int attempt = 0; attempt < kFlowsTried; ++attempt) {
+      const std::optional<Probe> flow = another_flow(example.probe);
+      if (!flow) continue;
+      const Sighting expected = expected_arrival(example, *flow);
+      const bool open =
+          open_.reply_until(probes::reversed(expected.headers)) != probes::Time::min();
+      if (open || !may_reply({*flow, expected}) || replies_pass(expected, 1)) continue;
+      if (replies_pass(expected, kEarlyReplies)) return false;
+      const std::optional<Sighting> arrival = arrivals(std::span(&*flow, 1))[0];
+      if (!arrival || arrival->point != expected.point || !may_reply({*flow, *arrival})) continue;
+      // A reply that is repeated keeps its flow for longer, so the first is sent alone.
+      const bool passes = replies_pass(*arrival, 1) || replies_pass(*arrival, kLateReplies);
+      open_.add_arrival(arrival->headers, probes::Clock::now() + flow_lifetime(flow->headers));
+      return passes;
+    }
+    return false;
   });
 }
 
@@ -137,6 +153,16 @@ bool StateTests::takes_new_flows(const Probe& like) {
   }
   return std::ranges::count_if(arrivals(probes),
                                [](const auto& seen) { return seen.has_value(); }) >= 2;
+}
+
+bool StateTests::router_is_alive(Probe like) {
+  like.headers.ttl = 1;
+  like.fleeting = true;
+  bool heard = false;
+  prober_.run(std::vector(2, like), [&](const probes::TrialResult& result) {
+    heard = heard || !result.sightings.empty();
+  });
+  return heard;
 }
 
 }  // namespace nkprobe

@@ -17,10 +17,12 @@ struct Delivery {
   probes::Sighting arrival;
 };
 
+bool is_translated(const Delivery& delivery);  // An address or a port was changed.
+
 class StateTests {
  public:
   StateTests(const Config& config, const Framing& framing, probes::Prober& prober,
-             SourcePorts& ports, const OpenFlows& open);
+             SourcePorts& ports, OpenFlows& open);
 
   // Whether the reply to it is a packet that the config lets us send, and one that is in its scope.
   bool may_reply(const Delivery& delivery) const;
@@ -32,6 +34,7 @@ class StateTests {
   // Whether this flow, which was delivered lately, still is, while new flows like it are not.
   bool table_is_full(const probes::Probe& open_flow);
   bool takes_new_flows(const probes::Probe& like);
+  bool router_is_alive(probes::Probe like);  // It says that a TTL of 1 is exceeded.
 
  private:
   std::optional<probes::Probe> another_flow(probes::Probe probe);
@@ -42,7 +45,7 @@ class StateTests {
   const Framing& framing_;
   probes::Prober& prober_;
   SourcePorts& ports_;
-  const OpenFlows& open_;
+  OpenFlows& open_;
   Random random_;
 };
 
