@@ -36,7 +36,14 @@ NeighbourWatch::NeighbourWatch(std::vector<Point> points)
 bool NeighbourWatch::is_target(PointId port, const ParsedFrame& frame, Need need) {
   const Point& point = points_[port];
   const std::pair asker(port, frame.headers.eth_src);
-  if (!routed_) return need == Need::kDestination && frame.wrappers == 0;
+  if (!routed_) {
+    // Real hosts behind the ports answer probes, and so ask for each other.
+    const bool among_hosts = std::ranges::any_of(points_, [&](const Point& host) {
+      return host.mac == asker.second || host.address == frame.headers.src ||
+             host.address == frame.subject;
+    });
+    return !among_hosts && need == Need::kDestination && frame.wrappers == 0;
+  }
   if (frame.headers.src == point.gateway || target_macs_.contains(asker)) return true;
   if (latest_target_[port] == 0 && !point.gateway) return true;  // Nothing tells it from a host.
   if (need != Need::kDestination || !is_virtual_router(latest_target_[port])) return false;

@@ -1,6 +1,7 @@
 #include "agent/live/dependencies.hpp"
 
 #include <algorithm>
+#include <chrono>
 #include <set>
 
 #include "agent/config/defaults.hpp"
@@ -14,6 +15,7 @@ using Fragment = probes::Extras::Fragment;
 constexpr std::size_t kUsualTrials = 3;
 constexpr std::size_t kDisputedTrials = 12;
 constexpr std::size_t kMostDisputed = 4;
+constexpr std::chrono::seconds kLongestWaiting{20};
 constexpr std::size_t kTracedCost = 8;
 
 struct Experiment {
@@ -52,6 +54,12 @@ std::vector<Experiment> experiments_for(const Config& config) {
 
 // Where the copies end, and through which switches. Replies come and go under rate limits.
 using Fate = std::set<std::pair<End, Rewrite>>;
+
+bool is_answered(const Fate& fate) {
+  return std::ranges::any_of(fate, [](const auto& end) {
+    return std::ranges::count(end.second, kUnknownPort, &Change::value) > 0;
+  });
+}
 
 class Experimenter {
  public:
@@ -117,16 +125,25 @@ std::vector<std::string> find_dependencies(const Config& config, Wire& wire,
   examples = examples.first(std::min(examples.size(), allowance / cost));
   if (examples.empty()) return {};
   const std::uint64_t stop_at = wire.packets_sent() + 2 * allowance;
+  // Some packets must wait for a flow to expire, or for a router's ICMP.
+  const std::chrono::duration<double> sending(3 * static_cast<double>(allowance) /
+                                              config.probing.rate);
+  const auto deadline = std::chrono::steady_clock::now() + kLongestWaiting + sending;
   const std::map<std::string, std::string> assumed = wire.report().assumed;
   Experimenter experimenter(wire, outcomes);
   const std::vector<Fate> usual = experimenter.fates(examples, {}, kUsualTrials);
   std::set<std::string> names;
   for (const auto& [name, variation] : experiments) {
     if (names.contains(name) || !assumed.contains(name) || wire.packets_sent() > stop_at) continue;
+    if (std::chrono::steady_clock::now() > deadline) break;
+    // That a host answers no bare ACK or lone fragment says nothing of the network.
+    const bool unanswerable = variation.headers.contains(Header::kTcpFlags) ||
+                              variation.fragment == Fragment::kFirstOfSeveral;
     const std::vector<Fate> varied = experimenter.fates(examples, variation, 1);
     std::vector<Packet> disputed;
     for (std::size_t i = 0; i < examples.size() && disputed.size() < kMostDisputed; ++i) {
-      if (varied[i] != usual[i]) disputed.push_back(examples[i]);
+      if (varied[i] != usual[i] && !(unanswerable && is_answered(usual[i])))
+        disputed.push_back(examples[i]);
     }
     if (!disputed.empty() && experimenter.differs(disputed, variation)) names.insert(name);
   }

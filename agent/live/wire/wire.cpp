@@ -1,6 +1,7 @@
 #include "agent/live/wire/wire.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 
