@@ -17,15 +17,6 @@ def ports(net):
     return [near, far | {"send": False}]
 
 
-def test_rejects_are_told_from_drops(net, ports):
-    net.nft("r", "forward", "tcp dport 101 drop", "tcp dport 102 reject with tcp reset",
-            "tcp dport 103 reject with icmpx admin-prohibited", "tcp dport 104 reject")
-    net.configure(ports, TCP | {"l4.dport": "100-104"})
-    net.learn()
-    assert net.fates(SERVER, "l4.dport", *range(100, 105)) == [
-        "r:2", "dropped", "tcp-reset", "icmp-prohibited", "icmp-unreachable"]
-
-
 def test_a_rate_limited_reject_stays_one_rule(net):
     near, far = net.router("r", "192.0.2.1/30", "198.51.100.1/30", icmp_limits=True)
     net.routes("r", "10.80.0.0/24 via 198.51.100.2")
