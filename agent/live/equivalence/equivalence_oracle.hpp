@@ -48,6 +48,8 @@ class EquivalenceOracle {
   // The search was ended with faults that may be left, and is not taken up again for the learner.
   bool cut_short() const { return coverage_.budget_spent || excepted_.has_value(); }
 
+  bool is_far() const { return parts_.spending.wait_cost() > 0; }  // Each batch costs a long wait.
+
   const Space& space() const { return parts_.space; }
   const Chart& chart() const { return chart_; }
   const Diagram& diagram() const { return excepted_ ? *excepted_ : chart_.diagram(); }

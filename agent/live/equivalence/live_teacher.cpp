@@ -11,19 +11,19 @@ LiveTeacher::LiveTeacher(SppManager& spps, EquivalenceOracle& oracle, const Outc
       compiled_(compile(spps, oracle.space(), oracle.diagram(), outcomes, scope, labels)),
       charted_(spps, compiled_.automaton, oracle.space().schema().learner_fields(), scope) {}
 
-void LiveTeacher::probe_first_packets(std::span<const GuardedString> words) {
+void LiveTeacher::probe_first_packets(std::span<const GuardedString> words, bool last) {
   on_query_();
   if (refuted_ || equivalence_.cut_short()) return;
-  std::vector<Packet> packets;
   for (const GuardedString& word : words) {
-    const bool repeat = !packets.empty() && packets.back() == word.front();
-    if (!repeat && equivalence_.space().contains(word.front())) packets.push_back(word.front());
+    const bool repeat = !unprobed_.empty() && unprobed_.back() == word.front();
+    if (!repeat && equivalence_.space().contains(word.front())) unprobed_.push_back(word.front());
   }
-  refuted_ = !equivalence_.bears_out(packets);
+  if (last || !equivalence_.is_far())
+    refuted_ = !equivalence_.bears_out(std::exchange(unprobed_, {}));
 }
 
 std::vector<bool> LiveTeacher::membership(std::span<const GuardedString> words) {
-  probe_first_packets(words);
+  probe_first_packets(words, false);
   return charted_.membership(words);
 }
 
@@ -31,7 +31,7 @@ std::vector<GuardedString> LiveTeacher::equivalence(const Automaton& hypothesis,
                                                     std::size_t limit) {
   if (refuted_) return {};
   std::vector<GuardedString> counterexamples = charted_.equivalence(hypothesis, limit);
-  probe_first_packets(counterexamples);
+  probe_first_packets(counterexamples, counterexamples.empty());
   if (refuted_) counterexamples.clear();
   return counterexamples;
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <functional>
+#include <vector>
 
 #include "agent/live/equivalence/compile.hpp"
 #include "agent/live/equivalence/equivalence_oracle.hpp"
@@ -12,7 +13,7 @@ namespace nkprobe {
 // An equivalence query is put to the chart that sampling has made, which names the lowest packets
 // that the hypothesis gets wrong. No counterexample or membership answer is given until the first
 // packet of its string has been probed, and has done as the chart says. Only where the search was
-// cut short does the chart answer alone.
+// cut short does the chart answer alone. On a long round trip, all are probed together at the end.
 class LiveTeacher : public Teacher {
  public:
   // The oracle must have made its survey. `on_query` may throw to stop.
@@ -31,12 +32,13 @@ class LiveTeacher : public Teacher {
   bool refuted() const { return refuted_; }
 
  private:
-  void probe_first_packets(std::span<const GuardedString> words);
+  void probe_first_packets(std::span<const GuardedString> words, bool last);
 
   EquivalenceOracle& equivalence_;
   std::function<void()> on_query_;
   Compiled compiled_;
   ExactTeacher charted_;
+  std::vector<Packet> unprobed_;
   bool refuted_ = false;
 };
 

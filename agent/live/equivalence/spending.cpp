@@ -100,7 +100,10 @@ double Spending::seconds_left(double packets_wanted) const {
   const auto sent = static_cast<double>(wire_.packets_sent());
   if (allowed_ > 0) packets_wanted = std::min(packets_wanted, static_cast<double>(allowed_) - sent);
   if (probes_counted_ < 100) return 0;
-  return std::max(0.0, packets_wanted) * elapsed() / sent + boundaries_ * kBuildSecondsEach;
+  double each = elapsed() / sent;
+  // Most waiting is for descents, and most descents come early.
+  if (wait_cost() > 0) each = std::sqrt(each / usual_rate());
+  return std::max(0.0, packets_wanted) * each + boundaries_ * kBuildSecondsEach;
 }
 
 // A power of two, so that jitter does not change the steps of a run that is resumed.
