@@ -32,9 +32,10 @@ class TraceWalk {
   bool marked(const Packet& packet, Value mark) const { return port_ && packet[*port_] == mark; }
 
   // Equal hops need not be a loop: two silent routers look alike.
-  bool closes_loop(bool circles) const {
+  bool closes_loop() const {
     for (std::size_t i = 0; i + 1 < hops_.size(); ++i) {
-      if (hops_[i] == hops_.back() && (circles || states_[i] == states_.back())) return true;
+      const bool both_circle = circling_[i] && circling_.back();
+      if (hops_[i] == hops_.back() && (both_circle || states_[i] == states_.back())) return true;
     }
     return false;
   }
@@ -56,7 +57,8 @@ class TraceWalk {
     model_.spps->apply(state.observation, packet, exits);
     const bool circles =
         std::erase_if(exits, [&](const Packet& p) { return marked(p, kLoopPort); }) > 0;
-    if (closes_loop(circles)) {
+    circling_.push_back(circles);
+    if (closes_loop()) {
       emit(End::kLoop);
     } else {
       emit_exits(exits);
@@ -64,6 +66,7 @@ class TraceWalk {
     }
     hops_.pop_back();
     states_.pop_back();
+    circling_.pop_back();
   }
 
   void emit_exits(const std::vector<Packet>& exits) {
@@ -113,6 +116,7 @@ class TraceWalk {
   std::optional<FieldId> port_;  // Absent if no port is reserved.
   std::vector<Packet> hops_;
   std::vector<StateId> states_;
+  std::vector<bool> circling_;  // Whether each hop observes the mark of a loop.
   std::vector<Trace> traces_;
   std::size_t walked_ = 0;
 };
