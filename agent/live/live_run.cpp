@@ -98,6 +98,7 @@ void LiveRun::learn() {
     }
     if (equivalence_->stands()) close(checks);
     if (equivalence_->stands()) return;
+    spending_->note_restart();
     enter("reviewing answers");
   }
   throw Inconclusive(fmt::format(

@@ -111,9 +111,9 @@ def measure_target(name: str, options: argparse.Namespace) -> Iterator[Point]:
     with target(name, options) as (lab, device):
         rules = device.rules(random.Random(0))
         for budget in options.budgets or BUDGETS[name]:
-            methods = {"nkprobe": (system.nkprobe(), "budget", (0,))}
+            methods = {"nkprobe": (system.nkprobe(), "budget", [0])}
             if options.baseline:
-                methods["baseline"] = (str(options.baseline), "max_packets", (0, 3))
+                methods["baseline"] = (str(options.baseline), "max_packets", [0, 3])
             for method, (program, key, codes) in methods.items():
                 edit_config(lab, lambda config: config.update(probing={"rate": 1e6, key: budget}))
                 before = lab.packets_sent()

@@ -67,10 +67,6 @@ double Spending::left(Step step) const {
   return left - held_back_ * whole();
 }
 
-bool Spending::may_retrace() const {
-  return budget_.packets > 0 && left(Step::kConfirm) + held_back_ * whole() > 0;
-}
-
 bool Spending::exhausted() const { return allowed_ > 0 && wire_.packets_sent() >= allowed_; }
 
 bool Spending::unless_exhausted(const std::function<void()>& work) const {

@@ -30,8 +30,10 @@ class Spending {
   double whole() const;  // The budget, in packets.
   // The packets that a step may still send; not above zero once it must end.
   double left(Step step) const;
-  // Whether a step may still ask again what the store has answers to, which can take some repeats.
-  bool may_retrace() const;
+  // Whether a step that has ended may still ask what the store has answers to. That takes few
+  // packets, but time, which is worth it only where the run would otherwise lose its model.
+  bool may_retrace() const { return budget_.packets > 0 || restarted_; }
+  void note_restart() { restarted_ = true; }
   bool exhausted() const;  // The wire itself will send no more.
   // The wire has the budget as its hard limit, in case some work costs more than was foreseen.
   // False if that cut the work short.
@@ -61,6 +63,7 @@ class Spending {
   std::uint64_t allowed_;
   Clock::time_point started_;
   double held_back_ = 0;
+  bool restarted_ = false;
   bool shared_ = false;  // Much has been held back at some time.
   double boundaries_ = 0;
   double probes_counted_ = 0;
