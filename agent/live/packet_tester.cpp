@@ -17,7 +17,6 @@ constexpr Care kUnexplainedDrop{.firm = true, .trials = 8};
 constexpr Care kUnexpected{.firm = true, .trials = 20};
 // Each round for limited replies takes two seconds, and brings two replies to a port.
 constexpr int kReplyRounds = 4;
-constexpr std::size_t kMostRepliesAwaited = 24;
 
 }  // namespace
 
@@ -81,8 +80,7 @@ class PacketTester::Parts {
 
   bool is_open(const Observation& known) const {
     const Outcome& outcome = outcomes[known.outcome];
-    return has_drop(outcome) && reply_in(outcome) == Reply::kNone &&
-           known.withheld == Reply::kNone && !known.vouched;
+    return has_drop(outcome) && reply_in(outcome) == Reply::kNone && known.withheld == Reply::kNone;
   }
 
   Answer judged(std::size_t i, const Packet& packet, const Judge& as_expected) {
@@ -100,21 +98,14 @@ class PacketTester::Parts {
     return seen;
   }
 
+  // Tries the silent ones again when a reply would come, unless they are expected to have one.
   void await_replies(std::span<const Packet> packets, const Judge& as_expected) {
-    for (int round = 0; round < kReplyRounds; ++round) {
+    for (int round = 0; round < kReplyRounds && prober.replies_limited(); ++round) {
       std::vector<ProbeCache::Index> order;
-      std::vector<ProbeCache::Index> awaited;
       for (std::size_t i = 0; i < packets.size(); ++i) {
         const ProbeCache::Index index = store.place(packets[i]);
-        if (!is_open(store[index])) continue;
-        if (judged(i, packets[i], as_expected).reply_assumed) {
-          awaited.push_back(index);
-        } else if (prober.replies_limited()) {
-          order.push_back(index);
-        }
-      }
-      if (awaited.size() <= kMostRepliesAwaited) {
-        order.insert(order.end(), awaited.begin(), awaited.end());
+        if (!is_open(store[index]) || store[index].vouched) continue;
+        if (!judged(i, packets[i], as_expected).reply_assumed) order.push_back(index);
       }
       if (order.empty() || prober.send_paced(order).heard.empty()) return;
     }

@@ -37,9 +37,7 @@ Questions::Questions(const Space& space, RetryingProber& prober, MembershipOracl
       oracle_(oracle),
       spending_(spending),
       revision_(oracle.revision()),
-      boundaries_by_field_(space.schema().fields.size()) {
-  oracle.begin();
-}
+      boundaries_by_field_(space.schema().fields.size()) {}
 
 // What a probe will cost is only known afterwards, so half of what is left is offered at a time.
 std::size_t Questions::affordable(std::span<const Packet> packets, Step step, double trials) const {
@@ -57,11 +55,7 @@ std::size_t Questions::affordable(std::span<const Packet> packets, Step step, do
 }
 
 bool Questions::send(const std::function<void()>& work) {
-  try {
-    if (spending_.unless_exhausted(work)) return !revised();
-  } catch (const Revised&) {
-    return false;
-  }
+  if (spending_.unless_exhausted(work)) return !revised();
   declined_ = true;
   return false;
 }

@@ -6,9 +6,11 @@
 #include <array>
 #include <bit>
 #include <map>
+#include <optional>
 #include <set>
 
 #include "agent/live/membership/neighbourhood.hpp"
+#include "agent/live/membership/symbolic_rewrites.hpp"
 
 namespace nkprobe {
 namespace {
@@ -30,7 +32,7 @@ std::vector<OutcomeId> scattered(std::span<const OutcomeId> block, Counts counts
   std::set<OutcomeId> found;
   std::size_t split = 0;
   for (std::size_t i = 0; i + 1 < block.size(); i += 2) {
-    if (block[i] == block[i + 1] || !counts(block[i]) || !counts(block[i + 1])) continue;
+    if (block[i] == block[i + 1] || !counts(block[i], block[i + 1])) continue;
     ++split;
     found.insert({block[i], block[i + 1]});
   }
@@ -39,7 +41,18 @@ std::vector<OutcomeId> scattered(std::span<const OutcomeId> block, Counts counts
 }
 
 std::vector<OutcomeId> scattered(std::span<const OutcomeId> block) {
-  return scattered(block, [](OutcomeId) { return true; });
+  return scattered(block, [](OutcomeId, OutcomeId) { return true; });
+}
+
+// The hops on the way to whoever answered the packet, if anyone did.
+std::optional<std::vector<Rewrite>> way_to_answer(const Space& space, const Outcome& outcome) {
+  const Path& path = outcome.paths[0];
+  if (path.reply != Reply::kNone) return path.hops;
+  if (path.end != End::kDelivered ||
+      assigned_in(path.hops.back(), space.port_field()) != kUnknownPort) {
+    return std::nullopt;
+  }
+  return std::vector(path.hops.begin(), path.hops.end() - 1);
 }
 
 }  // namespace
@@ -55,10 +68,6 @@ std::vector<FieldId> MembershipOracle::hashable_fields() const {
     if (field && space_.domain(*field).last() > 0) fields.push_back(*field);
   }
   return fields;
-}
-
-void MembershipOracle::check_revision() const {
-  if (revision() != revision_) throw Revised();
 }
 
 OutcomeId MembershipOracle::join(std::span<const OutcomeId> branches) {
@@ -97,9 +106,9 @@ void MembershipOracle::smooth(std::span<const Packet> packets, std::vector<std::
       const std::vector<OutcomeId> seen = prober_.observe(blocks, kRoutine);
       const std::size_t size = blocks.size() / part.size();
       for (std::size_t k = 0; k < part.size(); ++k) {
-        const std::vector<OutcomeId> found =
-            scattered(std::span(seen).subspan(k * size, size),
-                      [&](auto id) { return branches_.contains(id); });
+        const std::vector<OutcomeId> found = scattered(
+            std::span(seen).subspan(k * size, size),
+            [&](auto a, auto b) { return branches_.contains(a) && branches_.contains(b); });
         if (std::binary_search(found.begin(), found.end(), answers[part[k]])) {
           answers[part[k]] = join(found);
         } else {
@@ -114,7 +123,6 @@ void MembershipOracle::smooth(std::span<const Packet> packets, std::vector<std::
 std::vector<OutcomeId> MembershipOracle::settle(std::span<const Packet> packets) {
   std::vector<OutcomeId> answers = prober_.observe(packets, kFirm);
   smooth(packets, on_hashed_paths(answers), answers);
-  check_revision();
   return answers;
 }
 
@@ -148,7 +156,6 @@ std::vector<OutcomeId> MembershipOracle::glance(std::span<const Packet> packets,
   }
   unclear.insert(unclear.end(), open.begin(), open.end());
   smooth(packets, std::move(unclear), answers);
-  check_revision();
   return answers;
 }
 
@@ -162,14 +169,22 @@ bool MembershipOracle::fits(OutcomeId observed, OutcomeId predicted) const {
 
 // Dense host routes can scatter in one place, but not alike in each quarter of a wide block.
 std::vector<OutcomeId> MembershipOracle::scatter_around(const Packet& packet, FieldId field) {
-  if (scattered(prober_.observe(block_around(space_, packet, field, 32), kRoutine)).empty())
+  // Hosts that are strewn over a LAN answer differently, but at the end of the same way.
+  const auto are_branches = [&](OutcomeId a, OutcomeId b) {
+    const auto first = way_to_answer(space_, outcomes()[a]);
+    const auto second = way_to_answer(space_, outcomes()[b]);
+    return first && second ? first != second : !first && !second;
+  };
+  if (scattered(prober_.observe(block_around(space_, packet, field, 32), kRoutine), are_branches)
+          .empty())
     return {};
   const auto wide = prober_.observe(block_around(space_, packet, field, kWideBlock), kRoutine);
   const std::size_t parts = wide.size() == kWideBlock ? 4 : 2;
   const std::size_t size = wide.size() / parts / 2 * 2;
   std::map<OutcomeId, std::size_t> parts_with;
   for (std::size_t part = 0; part < parts; ++part) {
-    const std::vector<OutcomeId> found = scattered(std::span(wide).subspan(part * size, size));
+    const std::vector<OutcomeId> found =
+        scattered(std::span(wide).subspan(part * size, size), are_branches);
     if (found.empty()) return {};
     for (const OutcomeId id : found) ++parts_with[id];
   }
@@ -215,7 +230,6 @@ void MembershipOracle::suspect(const Packet& packet, FieldId field) {
     }
     break;
   }
-  check_revision();
 }
 
 std::vector<std::string> MembershipOracle::notes() const {

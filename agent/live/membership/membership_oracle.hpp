@@ -3,7 +3,6 @@
 
 #include <absl/container/flat_hash_set.h>
 
-#include <exception>
 #include <map>
 #include <span>
 #include <string>
@@ -13,9 +12,6 @@
 #include "agent/live/membership/retrying_prober.hpp"
 
 namespace nkprobe {
-
-// Earlier answers no longer stand. The store is already corrected, so asking again is cheap.
-class Revised : public std::exception {};
 
 // Where a hash of the fields picks the path, neighbouring values scatter over the same few paths.
 // Once that has been seen, a packet that takes one of those paths is answered for together with its
@@ -29,9 +25,6 @@ class MembershipOracle {
   std::size_t revision() const {
     return prober_.revision() + branches_.size() + hashed_fields_.size();
   }
-  // Accepts the revisions so far. Any later one makes the next query throw Revised.
-  void begin() { revision_ = revision(); }
-  void check_revision() const;
 
   // Answers to build on.
   std::vector<OutcomeId> settle(std::span<const Packet> packets);
@@ -67,7 +60,6 @@ class MembershipOracle {
   RetryingProber& prober_;
   BitMasks masks_;
   std::map<FieldId, std::size_t> suspicions_;
-  std::size_t revision_ = 0;
   std::vector<FieldId> hashed_fields_;
   absl::flat_hash_set<OutcomeId> branches_;
   std::size_t block_size_ = 64;

@@ -41,12 +41,15 @@ void PacedReplies::find_controls() {
   }
 }
 
-PacedReplies::Round PacedReplies::send(std::span<const Index> order) {
+PacedReplies::Round PacedReplies::send(std::span<const Index> order, const Openers& openers) {
   if (controls_.empty()) find_controls();
   // Ports send side by side, so those without a control go before all the others.
   std::vector<Index> first;
   std::vector<Index> second;
   std::set<Port> active;
+  for (const auto& [port, opener] : openers) {
+    (controls_.contains(port) ? second : first).push_back(opener);
+  }
   for (const Index index : order) {
     const Port port = port_of(index);
     (controls_.contains(port) ? second : first).push_back(index);
@@ -58,11 +61,11 @@ PacedReplies::Round PacedReplies::send(std::span<const Index> order) {
     ++controls_[port].misses;
   }
 
-  timer_.wait(rest_);
+  timer_.wait(openers.empty() ? rest_ : 2 * rest_);
   Round round;
-  const std::vector<Index> silent = send_some(first, round);
+  const std::vector<Index> silent = send_some(first, openers, round);
   const bool untouched = round.heard.empty();
-  send_some(second, round);
+  send_some(second, openers, round);
   if (untouched && !round.heard.empty()) {
     for (const Index index : silent) vouch(index, round);
   }
@@ -77,7 +80,7 @@ PacedReplies::Round PacedReplies::send(std::span<const Index> order) {
 }
 
 std::vector<PacedReplies::Index> PacedReplies::send_some(const std::vector<Index>& order,
-                                                         Round& round) {
+                                                         const Openers& openers, Round& round) {
   if (order.empty()) return {};
   std::vector<Packet> packets;
   packets.reserve(order.size());
@@ -86,15 +89,18 @@ std::vector<PacedReplies::Index> PacedReplies::send_some(const std::vector<Index
 
   std::map<Port, std::vector<Index>> waiting;
   std::set<Port> answered;
+  std::set<Port> opened;
   for (std::size_t i = 0; i < order.size(); ++i) {
     Observation& known = store_[order[i]];
     const Reply reply = reply_in(outcomes_[trials[i]]);
+    const Port port = port_of(order[i]);
+    const bool opens = openers.contains(port) && opened.insert(port).second;
+    if (opens && !is_icmp(reply)) answered.insert(port);
     if (trials[i] != known.outcome &&
         !same_for(wire_.schema(), packets[i], outcomes_[known.outcome],
                   with_reply(outcomes_[trials[i]], is_icmp(reply) ? Reply::kNone : reply))) {
       continue;
     }
-    const Port port = port_of(order[i]);
     if (!is_icmp(reply)) {
       if (!answered.contains(port)) waiting[port].push_back(order[i]);
       continue;
@@ -104,7 +110,7 @@ std::vector<PacedReplies::Index> PacedReplies::send_some(const std::vector<Index
     known.vouched = false;
     store_.answer(order[i], known.outcome, known.trials);
     round.heard.push_back(order[i]);
-    if (!answered.insert(port).second) continue;
+    if (opens || !answered.insert(port).second) continue;
     controls_[port] = {order[i]};
     for (const Index index : std::exchange(waiting[port], {})) vouch(index, round);
   }

@@ -19,6 +19,7 @@ class PacedReplies {
  public:
   using Index = ProbeCache::Index;
   using Port = std::pair<Value, Value>;
+  using Openers = std::map<Port, Index>;
   struct Round {
     std::vector<Index> heard;
     std::vector<Index> vouched;
@@ -29,7 +30,11 @@ class PacedReplies {
 
   // Rests, then sends stored drops in this order, with a known reject last on each port. What they
   // show goes into the store. Put those that are expected to be silent first.
-  Round send(std::span<const Index> order);
+  //
+  // A packet that Linux would answer with a redirect wipes out the replies that a rest has earned,
+  // unless an error has claimed them first. So a port that may send such packets needs an *opener*:
+  // a reject of the router's own, which goes before all else. The rest is then twice as long.
+  Round send(std::span<const Index> order, const Openers& openers);
 
   Port port_of(Index index) const;
   double rest() const { return rest_; }  // In seconds.
@@ -43,7 +48,8 @@ class PacedReplies {
 
   void find_controls();
   // Returns the silent packets of ports that got no reply at all.
-  std::vector<Index> send_some(const std::vector<Index>& order, Round& round);
+  std::vector<Index> send_some(const std::vector<Index>& order, const Openers& openers,
+                               Round& round);
   void vouch(Index index, Round& round);
 
   Wire& wire_;

@@ -1,6 +1,7 @@
 #include "agent/live/membership/reply_cells.hpp"
 
 #include <algorithm>
+#include <functional>
 #include <iterator>
 
 #include "agent/live/membership/reply_tests.hpp"
@@ -176,9 +177,10 @@ bool ReplyCells::carve(Cell& cell, FieldId field) {
 }
 
 void ReplyCells::split(Cell& cell, const std::vector<Box>& pieces) {
-  const Cell whole = std::move(cell);
+  const Cell whole = std::exchange(cell, {});
   if (const Index side = whole.rift.value().first; label_of(side) == Reply::kNone)
     ends_.insert(side);
+  for (Cell& other : cells_) other.outdated = other.outdated || other.family == whole.family;
   for (const Box& box : pieces) {
     Cell& piece = &box == pieces.data() ? cell : cells_.emplace_back();
     piece = {box, whole.family};
@@ -202,7 +204,8 @@ const std::vector<Box>& ReplyCells::parts_of(std::size_t id) {
 }
 
 void ReplyCells::plan(Cell& cell, Reply label) {
-  if (cell.planned) cell.tests.clear();
+  if (cell.planned && cell.planned != label) cell.tests.clear();
+  cell.outdated = false;
   cell.planned = label;
   Random random(1, cell.family);
   const Box& whole = boxes_[cell.family];
@@ -259,8 +262,8 @@ void ReplyCells::wish(Cell& cell, Wishes& wishes, std::size_t stored, std::size_
     return;
   }
   const Reply label = label_of(*cell.anchor).value();
-  if (cell.planned != label) plan(cell, label);
   const bool silent = label == Reply::kNone;
+  if (cell.planned != label || (cell.outdated && !silent)) plan(cell, label);
   std::vector<Index>& wanted = silent ? wishes.silent : wishes.refused;
   const std::size_t before = wanted.size();
   std::ranges::copy_if(cell.tests, std::back_inserter(wanted), open);
@@ -277,20 +280,25 @@ void ReplyCells::wish(Cell& cell, Wishes& wishes, std::size_t stored, std::size_
   }
   if (!checked && (silent || wanted.size() == before)) wanted.push_back(*cell.anchor);
   cell.settled = wanted.size() == before;
+  if (silent || !is_network(space_, cell.box)) return;
+  std::ranges::copy_if(cell.tests, std::back_inserter(wishes.by_routers), open);
+  std::ranges::copy_if(cell.members, std::back_inserter(wishes.by_routers), std::not_fn(open));
 }
 
 ReplyCells::Wishes ReplyCells::review(std::size_t stored, std::size_t spare) {
   Wishes wishes;
   // Cells that a cut adds are reviewed in their turn.
+  // NOLINTNEXTLINE(modernize-loop-convert)
   for (std::size_t id = 0; id < cells_.size(); ++id) {
     Cell& cell = cells_[id];
-    const auto given_up = [&] { return families_[cell.family].given_up; };
-    cell.settled = false;
-    while (!given_up()) {
+    while (!families_[cell.family].given_up) {
       find_rift(cell);
       if (!cell.rift || !follow_rift(cell)) break;
     }
-    if (!given_up()) wish(cell, wishes, stored, spare);
+  }
+  for (Cell& cell : cells_) {
+    cell.settled = false;
+    if (!families_[cell.family].given_up) wish(cell, wishes, stored, spare);
   }
   return wishes;
 }
@@ -302,6 +310,12 @@ void ReplyCells::give_up_beyond(double replies) {
     needed[cell.family] += static_cast<double>(
         std::ranges::count_if(cell.tests, [&](Index index) { return !label_of(index); }));
     if (needed[cell.family] > replies) families_[cell.family].given_up = true;
+  }
+}
+
+void ReplyCells::give_up_on(Index index) {
+  for (std::size_t id = 0; id < boxes_.size(); ++id) {
+    if (boxes_[id].contains(store_.packet(index))) families_[id].given_up = true;
   }
 }
 

@@ -25,6 +25,7 @@ class ReplyCells {
     std::vector<std::vector<Index>> scans;  // Each leads from silence to a known reject.
     std::vector<Index> refused;             // Expected to be.
     std::vector<Index> spare;               // The same, but no label waits for them.
+    std::vector<Index> by_routers;          // Known or expected to be refused, and not by a host.
   };
 
   // `boxes` are disjoint. `checked` has the packets whose label this run has seen for itself, and
@@ -37,6 +38,7 @@ class ReplyCells {
   Wishes review(std::size_t stored, std::size_t spare);
   // Gives up each of the first boxes that still needs more than this many replies.
   void give_up_beyond(double replies);
+  void give_up_on(Index index);  // On the first box that holds it, since its reply comes no more.
 
   // The parts of those first boxes in which nothing is left open.
   std::vector<std::pair<Box, Reply>> labels() const;
@@ -60,6 +62,7 @@ class ReplyCells {
     std::vector<Index> steps;  // Across the rift.
     std::vector<Index> tests;
     std::optional<Reply> planned;  // The label that the tests are for.
+    bool outdated = false;         // It may have counted on a test elsewhere that proved silent.
     bool settled = false;
   };
 
@@ -70,7 +73,7 @@ class ReplyCells {
   bool follow_rift(Cell& cell);
   bool carve(Cell& cell, FieldId field);
   void split(Cell& cell, const std::vector<Box>& pieces);
-  const std::vector<Box>& parts_of(std::size_t family);
+  const std::vector<Box>& parts_of(std::size_t id);
   void plan(Cell& cell, Reply label);
   void wish(Cell& cell, Wishes& wishes, std::size_t stored, std::size_t spare);
 

@@ -1,7 +1,5 @@
 #include "agent/live/membership/reply_labeller.hpp"
 
-#include <fmt/format.h>
-
 #include <algorithm>
 #include <chrono>
 #include <limits>
@@ -9,7 +7,7 @@
 namespace nkprobe {
 namespace {
 
-constexpr double kLabellingTime = 180;  // Or as long as the rest of the run took.
+constexpr double kLabellingTime = 240;  // Or as long as the rest of the run took.
 constexpr double kShareOfWhatIsLeft = 0.75;
 constexpr std::size_t kMostBoxes = 4000;
 constexpr std::size_t kFewestStored = 256;
@@ -42,17 +40,27 @@ void add_by_protocol(const Space& space, const Box& box, std::vector<Box>& boxes
   }
 }
 
+// Their silence will be marked as unknown, and sending them makes a router spend its replies.
+Spp held_packets(SppManager& spps, const Schema& schema, const std::vector<Held>& held) {
+  Spp all = kDrop;
+  for (const Held& each : held) {
+    const std::optional<FieldId> field = each.header ? schema.find(*each.header) : std::nullopt;
+    all = spps.unite(all, field ? spps.test(*field, ValueSet(each.values)) : kSkip);
+  }
+  return all;
+}
+
 // Drops at different switches are by different rules, but the way there makes no difference.
 std::optional<std::vector<Box>> dropped_boxes(SppManager& spps, const Space& space,
-                                              const OutcomeTable& outcomes,
-                                              const Regions& regions) {
+                                              const OutcomeTable& outcomes, const Regions& regions,
+                                              Spp held) {
   std::map<std::optional<Value>, Spp> by_switch;
   for (const auto& [id, test] : regions) {
     if (!is_plain_drop(outcomes[id])) continue;
     const std::vector<Rewrite>& hops = outcomes[id].paths[0].hops;
     Spp& all =
         by_switch[hops.empty() ? std::nullopt : assigned_in(hops.back(), space.switch_field())];
-    all = spps.unite(all, test);
+    all = spps.unite(all, spps.subtract(test, held));
   }
   std::vector<Box> boxes;
   for (const auto& [sw, test] : by_switch) {
@@ -67,11 +75,13 @@ std::optional<std::vector<Box>> dropped_boxes(SppManager& spps, const Space& spa
 
 ReplyLabels ReplyLabeller::label(SppManager& spps, const Regions& regions) {
   if (!prober_.replies_limited()) return {};
+  const Spp held = held_packets(spps, config_.schema, prober_.wire().report().held);
   std::optional<std::vector<Box>> boxes =
-      dropped_boxes(spps, prober_.store().space(), prober_.outcomes(), regions);
+      dropped_boxes(spps, prober_.store().space(), prober_.outcomes(), regions, held);
   if (!boxes) return {.notes = {std::string(kRepliesMissingNote)}};
   ReplyCells cells(config_, prober_, std::move(*boxes), checked_);
-  const bool finished = run(cells);
+  find_hairpins();
+  const bool finished = run(cells) && held == kDrop;
   ReplyLabels labels{cells.labels(), cells.surprises()};
   std::erase_if(labels.refused, [](const auto& label) { return label.second == Reply::kNone; });
   if (!labels.refused.empty()) labels.notes.emplace_back(kLimitedNote);
@@ -94,7 +104,8 @@ double ReplyLabeller::packets_left() const {
   double left = std::numeric_limits<double>::infinity();
   for (const std::uint64_t limit : {config_.probing.max_packets, config_.probing.budget.packets}) {
     if (limit == 0) continue;
-    left = std::min(left, static_cast<double>(limit) - static_cast<double>(prober_.packets_sent()));
+    left = std::min(
+        left, static_cast<double>(limit) - static_cast<double>(prober_.wire().packets_sent()));
   }
   return left;
 }
@@ -123,11 +134,14 @@ bool ReplyLabeller::run(ReplyCells& cells) {
     if (!needed && (!worthwhile || ++spare_rounds > kSpareRounds)) return true;
 
     wishes.refused.insert(wishes.refused.end(), wishes.spare.begin(), wishes.spare.end());
-    std::stable_partition(wishes.refused.begin(), wishes.refused.end(),
-                          [&](Index index) { return passed_over_.contains(index); });
+    std::stable_partition(wishes.refused.begin(), wishes.refused.end(), [&](Index index) {
+      return passed_over_.contains(index) || failed_openers_.contains(index);
+    });
     wishes.refused.resize(std::min(wishes.refused.size(), std::max(most_refused, 4 * heard)));
+    const PacedReplies::Openers openers = openers_of(wishes);
+    for (const auto& [port, opener] : openers) std::erase(wishes.refused, opener);
     const std::vector<Index> order = order_of(wishes);
-    const double rest = prober_.paced().rest();
+    const double rest = (openers.empty() ? 1 : 2) * prober_.paced().rest();
     if (seconds_left() < rest || static_cast<double>(order.size()) > packets_left() - reserve ||
         prober_.paced().is_stuck()) {
       return !needed;
@@ -136,8 +150,11 @@ bool ReplyLabeller::run(ReplyCells& cells) {
     for (const Index index : wishes.silent) {
       if (prober_.store()[index].vouched) rechecks.insert(index);
     }
-    const PacedReplies::Round round = prober_.send_paced(order);
-    take_note(wishes.refused, rechecks, round);
+    const PacedReplies::Round round = prober_.send_paced(order, openers);
+    for (const auto& [port, opener] : openers) {
+      if (std::ranges::count(round.heard, opener) == 0) failed_openers_.insert(opener);
+    }
+    take_note(cells, wishes.refused, rechecks, round);
 
     spent_ += prober_.elapsed() - started;
     heard = round.heard.size();
@@ -148,6 +165,40 @@ bool ReplyLabeller::run(ReplyCells& cells) {
     if (rounds >= kRoundsToJudge)
       cells.give_up_beyond(replies / (rounds + 1) * std::max(seconds_left(), 0.0) / rest);
   }
+}
+
+void ReplyLabeller::find_hairpins() {
+  const ProbeCache& store = prober_.store();
+  const Space& space = store.space();
+  std::set<std::pair<OutcomeId, PacedReplies::Port>> seen;
+  for (Index index = 0; index < store.places() && !config_.ipv6; ++index) {
+    if (store[index].outcome != kSilence)
+      seen.emplace(store[index].outcome, prober_.paced().port_of(index));
+  }
+  for (const auto& [id, port] : seen) {
+    for (const Path& path : prober_.outcomes()[id].paths) {
+      if (path.end == End::kDelivered &&
+          assigned_in(path.hops.back(), space.switch_field()) == port.first &&
+          assigned_in(path.hops.back(), space.port_field()) == port.second) {
+        hairpins_.insert(port);
+      }
+    }
+  }
+}
+
+// A packet that is still to be tried is the better opener, since its reply is then not wasted.
+PacedReplies::Openers ReplyLabeller::openers_of(const ReplyCells::Wishes& wishes) const {
+  PacedReplies::Openers openers;
+  for (const bool known : {false, true}) {
+    for (const Index index : wishes.by_routers) {
+      const bool heard = prober_.store()[index].withheld != Reply::kNone;
+      if (heard != known || failed_openers_.contains(index) || passed_over_.contains(index))
+        continue;
+      const PacedReplies::Port port = prober_.paced().port_of(index);
+      if (hairpins_.contains(port)) openers.try_emplace(port, index);
+    }
+  }
+  return openers;
 }
 
 std::vector<ReplyLabeller::Index> ReplyLabeller::order_of(const ReplyCells::Wishes& wishes) const {
@@ -168,20 +219,18 @@ std::vector<ReplyLabeller::Index> ReplyLabeller::order_of(const ReplyCells::Wish
   return order;
 }
 
-void ReplyLabeller::take_note(const std::vector<Index>& sent, const std::set<Index>& rechecks,
-                              const PacedReplies::Round& round) {
+void ReplyLabeller::take_note(ReplyCells& cells, const std::vector<Index>& sent,
+                              const std::set<Index>& rechecks, const PacedReplies::Round& round) {
   const ProbeCache& store = prober_.store();
   const std::set<Index> heard(round.heard.begin(), round.heard.end());
   checked_.insert(heard.begin(), heard.end());
   for (const Index index : std::set(round.vouched.begin(), round.vouched.end())) {
     if (store[index].withheld == Reply::kNone) {
       if (rechecks.contains(index)) checked_.insert(index);
-    } else if (!checked_.contains(index) && ++failings_[index] == kMostFailings) {
-      const Packet packet = store.packet(index);
-      throw TargetChanged(fmt::format("the target does not hold still: the packet {} was first "
-                                      "rejected, and later always dropped in silence",
-                                      store.space().schema().format(packet)),
-                          packet);
+    } else if (heard.contains(index)) {
+      failings_.erase(index);
+    } else if (++failings_[index] >= kMostFailings) {
+      cells.give_up_on(index);
     }
   }
   // Such a packet goes first next time, where its silence can be vouched for.

@@ -42,12 +42,16 @@ class ReplyLabeller {
   double seconds_left() const;
   double packets_left() const;
   std::vector<Index> order_of(const ReplyCells::Wishes& wishes) const;
-  void take_note(const std::vector<Index>& sent, const std::set<Index>& rechecks,
+  void find_hairpins();
+  PacedReplies::Openers openers_of(const ReplyCells::Wishes& wishes) const;
+  void take_note(ReplyCells& cells, const std::vector<Index>& sent, const std::set<Index>& rechecks,
                  const PacedReplies::Round& round);
 
   const Config& config_;
   RetryingProber& prober_;
-  double spent_ = 0;  // Seconds, in earlier rounds.
+  double spent_ = 0;                       // Seconds, in earlier rounds.
+  std::set<PacedReplies::Port> hairpins_;  // Ports by which their own packets can leave.
+  std::set<Index> failed_openers_;
   std::set<Index> checked_;
   std::set<Index> passed_over_;    // Silent, though later packets got their replies.
   std::map<Index, int> failings_;  // Times that a stored reply did not come when it should have.

@@ -222,6 +222,13 @@ std::vector<Box> for_each_host(const Space& space, std::span<const Box> parts) {
   return each;
 }
 
+bool is_network(const Space& space, const Box& box) {
+  const std::optional<FieldId> field = space.schema().find(Header::kIpDst);
+  return field && std::ranges::any_of(box.values[*field].ranges(), [](const Range& range) {
+           return ValueSet(range).size() > kLoneAddresses;
+         });
+}
+
 std::vector<Packet> cover_parts(const Space& space, const Box& box, std::span<const Box> parts,
                                 Random& random) {
   std::vector<Box> merged;

@@ -20,6 +20,9 @@ std::vector<Box> continuations(const Space& space, const Box& box, std::span<con
 // The same parts for each destination that stands nearly alone, as a host does.
 std::vector<Box> for_each_host(const Space& space, std::span<const Box> parts);
 
+// Whether its destinations are more than a few lone addresses.
+bool is_network(const Space& space, const Box& box);
+
 // Few packets of `box`, with one in each of the parts that meets it. Ports take turns.
 std::vector<Packet> cover_parts(const Space& space, const Box& box, std::span<const Box> parts,
                                 Random& random);

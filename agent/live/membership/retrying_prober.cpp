@@ -202,8 +202,9 @@ void RetryingProber::restate_store() {
   if (revised) ++revision_;
 }
 
-PacedReplies::Round RetryingProber::send_paced(std::span<const Index> order) {
-  PacedReplies::Round round = paced_.send(order);
+PacedReplies::Round RetryingProber::send_paced(std::span<const Index> order,
+                                               const PacedReplies::Openers& openers) {
+  PacedReplies::Round round = paced_.send(order, openers);
   restate_store();
   if (on_answers_) on_answers_();
   return round;

@@ -65,7 +65,8 @@ class RetryingProber {
   // Such a packet costs far more time than others, so a search should try few.
   bool is_policed(const Packet& packet) const { return policers_.holds(packet); }
   bool uses_reply(Reply reply) const { return replies_.is_in_use(reply); }
-  PacedReplies::Round send_paced(std::span<const ProbeCache::Index> order);
+  PacedReplies::Round send_paced(std::span<const ProbeCache::Index> order,
+                                 const PacedReplies::Openers& openers = {});
   const PacedReplies& paced() const { return paced_; }
   // Call it last. If this run has used up the target's replies, it waits until there are some
   // again: a run that met none would take every reject for a silent drop.
@@ -77,7 +78,7 @@ class RetryingProber {
   void decode(const std::string& text);
 
   double elapsed() const { return timer_.now() - started_; }  // In seconds.
-  std::uint64_t packets_sent() const { return wire_.packets_sent(); }
+  const Wire& wire() const { return wire_; }
   RetryPolicy& retry_policy() { return retry_policy_; }
   OutcomeTable& outcomes() { return outcomes_; }
   const ProbeCache& store() const { return store_; }

@@ -18,9 +18,11 @@ double seconds_now() {
 Timer timer_of(Wire& wire) {
   const auto wait = [&wire](double seconds) {
     const double until = seconds_now() + seconds;
-    for (double left = seconds; left > 0; left = until - seconds_now()) {
+    double left = seconds;
+    while (left > 0) {
       std::this_thread::sleep_for(std::chrono::duration<double>(std::min(left, kLongestSleep)));
       if (left > kLongestSleep) wire.send({});
+      left = until - seconds_now();
     }
   };
   return {seconds_now, wait};

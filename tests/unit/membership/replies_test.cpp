@@ -23,6 +23,9 @@ class Refusing : public testing::Test, public Bench {
       : Bench(3, "fields: {ip.dst: 10.0.0.0/20, ip.proto: [icmp, tcp, udp], l4.dport: any}") {
     target = [this](const Packet& packet) {
       const Rule* rule = rule_for(packet);
+      // A redirect forfeits the time since the router's last error.
+      if (hairpins.contains(packet[field("ip.dst")]) && packet[field("pt")] == 2)
+        buckets[2].last = now;
       if (rule == nullptr) return out(packet);
       TokenBucket& bucket =
           buckets[packet[field("pt")] + (rule->by_host ? 4 * packet[field("ip.dst")] : 0)];
@@ -88,6 +91,7 @@ class Refusing : public testing::Test, public Bench {
   SppManager spps;
   std::vector<Rule> rules;
   std::map<Value, TokenBucket> buckets;
+  ValueSet hairpins;
   bool limited = true;
 };
 
@@ -148,7 +152,12 @@ TEST_F(Refusing, AnOrdinaryRouterWithHostsOnItsLans) {
                                 {"ip.proto", "udp"},
                                 {"l4.dport", "any"}});
   rules.back().by_host = true;
-  expect_exact_within(100);
+  add(Reply::kIcmpProhibited, {{"ip.dst", "10.0.8.0/24"}, {"l4.dport", "445"}});
+  hairpins = config.schema.parse_set(field("ip.dst"), "10.0.8.0/24");
+  Packet routed = with("pt", 2);
+  routed[field("ip.dst")] = hairpins.lowest();
+  ask(routed);
+  expect_exact_within(180);
 }
 
 TEST_F(Refusing, LossDoesNotTurnARejectIntoADrop) {
@@ -169,13 +178,16 @@ TEST_F(Refusing, WithoutTheTimeNoReplyIsClaimedAndANoteSaysSo) {
   EXPECT_LT(now, 10);
 }
 
-TEST_F(Refusing, AStoredReplyThatNoLongerComesIsAChange) {
+TEST_F(Refusing, AStoredReplyThatNoLongerComesIsNotClaimed) {
   add(Reply::kIcmpProhibited, {{"l4.dport", "25"}});
   add(Reply::kIcmpProhibited, {{"ip.dst", "10.0.0.0/24"}, {"l4.dport", "80"}});
   label();
   rules[0].reply = Reply::kNone;
   restart();
-  EXPECT_THROW(label(), TargetChanged);
+  const ReplyLabels labels = label();
+  EXPECT_EQ(spps.intersect(labelled(labels, Reply::kIcmpProhibited), rules[0].box.test(spps)),
+            kDrop);
+  EXPECT_EQ(labels.notes.back(), kRepliesMissingNote);
 }
 
 }  // namespace

@@ -142,6 +142,15 @@ TEST_F(Scattering, ALargeMaskIsRefusedByItsFieldAndBit) {
   }
 }
 
+TEST_F(Scattering, HostsOnALanAreNoHash) {
+  target = [this](const Packet& p) {
+    const bool host = Random(static_cast<std::uint64_t>(p[dst]), 0).below(2) == 0;
+    return host ? Trace{End::kDropped, {p}, Reply::kTcpReset} : out(p);
+  };
+  oracle.suspect(with("ip.dst", value("ip.dst", "10.0.0.33")), dst);
+  EXPECT_TRUE(oracle.hashed_fields().empty());
+}
+
 TEST_F(Scattering, ALinearHashIsNoMask) {
   const std::size_t before = oracle.revision();
   suspect([](Value v) { return std::popcount(static_cast<unsigned>(v) & 0x9a6c35U) % 2 == 0; });
