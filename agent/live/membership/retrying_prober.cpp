@@ -12,7 +12,7 @@ namespace nkprobe {
 namespace {
 
 constexpr std::size_t kLargestBatch = 32768;
-constexpr double kRoundTripsABatch = 30;
+constexpr double kRoundTripsABatch = 90;
 constexpr double kLongRoundTrip = 0.02;  // Seconds.
 constexpr int kLateRounds = 12;
 

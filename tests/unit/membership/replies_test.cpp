@@ -181,6 +181,7 @@ TEST_F(Refusing, WithoutTheTimeNoReplyIsClaimedAndANoteSaysSo) {
 TEST_F(Refusing, AStoredReplyThatNoLongerComesIsNotClaimed) {
   add(Reply::kIcmpProhibited, {{"l4.dport", "25"}});
   add(Reply::kIcmpProhibited, {{"ip.dst", "10.0.0.0/24"}, {"l4.dport", "80"}});
+  rules[0].box.values[field("ip.dst")] = config.schema.parse_set(field("ip.dst"), "10.0.1.0/24");
   label();
   rules[0].reply = Reply::kNone;
   restart();
