@@ -129,13 +129,12 @@ FrameKind read_quotation(Bytes packet, FrameKind kind, ParsedFrame& out) {
   if (!segment) return FrameKind::kMalformed;
   read_numbers(packet, *segment, out.quoted, out);
   if (read_tag(read_transport(*segment, out.quoted), out)) return kind;
-  if (out.quoted.protocol == kTcp && has_syn_mark(out.sequence)) {
+  const bool tcp = out.quoted.protocol == kTcp && segment->size() >= 8;
+  if (tcp && (out.quoted.ipv6 || has_syn_mark(out.sequence))) {
     read_sequence(out.sequence, out);
   } else if (!out.quoted.ipv6) {
     out.tag.id = out.ip_id;
     out.id_bits = 16;
-  } else if (out.quoted.protocol == kTcp && segment->size() >= 8) {
-    read_sequence(out.sequence, out);
   }
   return kind;
 }

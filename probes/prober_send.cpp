@@ -170,6 +170,7 @@ void Prober::queue_control(Flight& flight, PointId port) {
 Time Prober::send_reminders() {
   if (!flights_.empty() && !flights_.back().closed) return Time::max();
   Time next = Time::max();
+  // NOLINTNEXTLINE(modernize-loop-convert): a reminder adds to it.
   for (std::size_t i = 0, count = active_.size(); i < count; ++i) {
     const Flight& stuck = flight(active_[i]);
     if (stuck.size == 0 || !stuck.voucher || ports_[*stuck.voucher].controls.empty()) continue;

@@ -11,7 +11,7 @@
 namespace nkprobe {
 
 std::string held_line(const Held& held) {
-  const std::string sw = held.sw ? decimal(*held.sw) : "any";
+  std::string sw = held.sw ? decimal(*held.sw) : "any";
   if (!held.header) return sw;
   return fmt::format("{} {} {} {}", sw, header_name(*held.header),
                      format_value(*held.header, held.values.lo),

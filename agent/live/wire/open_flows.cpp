@@ -75,7 +75,7 @@ Time OpenFlows::reply_until(const probes::Headers& probe) const {
 SourcePorts::SourcePorts(const Config& config)
     : free_(!is_set(config, Header::kL4Sport)), turn_(std::random_device()()) {
   const std::optional<FieldId> field = config.schema.find(Header::kL4Sport);
-  if (field && config.scope[*field].size() >= kNearPorts / 2) scope_ = config.scope[*field];
+  if (field && config.scope[*field].size() >= kNearPorts / 2.0) scope_ = config.scope[*field];
   const auto excluded = config.exclude.find(Header::kL4Sport);
   if (excluded == config.exclude.end()) return;
   excluded_ = excluded->second;

@@ -158,6 +158,7 @@ class LiveWire final : public Wire {
   std::vector<probes::Headers> resolve_defaults() {
     station_.resolve_gateways(kGatewayPatience);
     std::vector<probes::Headers> defaults;
+    defaults.reserve(config_.ports.size());
     for (probes::PointId port = 0; port < config_.ports.size(); ++port) {
       defaults.push_back(default_headers(config_, cabling_.ports[port],
                                          cabling_.medium->info(cabling_.points[port].interface),
