@@ -30,7 +30,7 @@ class CiscoParser {
     indented_ = indented_ || line.text.starts_with(' ');
     if (list_ != nullptr && is_entry(words)) return read_entry(words, line);
     if (group_ != nullptr && words.peek() != "description" && is_member(line.text, words)) {
-      group_->push_back(std::string(trimmed(line.text)));
+      group_->emplace_back(trimmed(line.text));
       return true;
     }
     if (interface_ != nullptr && read_interface_line(line)) return true;

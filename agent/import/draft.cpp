@@ -97,6 +97,19 @@ void Draft::act(const std::function<void()>& read) {
   }
 }
 
+void Draft::load(Key key, Unsigned bits, Unsigned mask) {
+  const Value lowest = range_of(key, ipv6()).lo;
+  bits &= mask;
+  if (const Step* last = steps_.empty() ? nullptr : &steps_.back();
+      last != nullptr && last->op == Op::kSet && last->key == key &&
+      last->term.kind == Term::Kind::kConstant) {
+    bits |= distance(lowest, last->term.value) & last->mask & ~mask;
+    mask |= last->mask;
+    steps_.pop_back();
+  }
+  then(set(key, constant(advance(lowest, bits)), mask));
+}
+
 void Draft::translate(Key address, std::optional<Term> to, std::optional<Term> port) {
   const bool source = address == Key::kSrc;
   if (to) then(set(address, *to));

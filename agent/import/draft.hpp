@@ -39,6 +39,8 @@ class Draft {
   void act(const std::function<void()>& read);
 
   void then(Step step) { steps_.push_back(std::move(step)); }
+  // Sets some bits of a key. Loads that follow each other are one step, as they may make a prefix.
+  void load(Key key, Unsigned bits, Unsigned mask);
   // Address translation of the source or the destination, which accepts the packet.
   void translate(Key address, std::optional<Term> to, std::optional<Term> port);
 

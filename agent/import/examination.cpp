@@ -17,6 +17,7 @@ namespace {
 
 constexpr int kRoundsOfBlame = 5;
 constexpr std::size_t kMostPacketsARound = 400;
+constexpr std::size_t kMostOthersNamed = 8;
 constexpr std::size_t kDrawsAgainstALine = 6;
 constexpr std::size_t kSamplesOnceItDiffers = 300;  // A surprise costs many trials.
 constexpr double kRiskOfAnUnusedHop = 1e-6;
@@ -26,6 +27,7 @@ std::string reason_of(const Suspicion& suspicion, bool ipv6) {
     case Suspicion::Kind::kMissing:
       return "the device acts as if this line were missing";
     case Suspicion::Kind::kOtherMatch:
+    case Suspicion::Kind::kNewMatch:
       return fmt::format("the device acts as if this line had another {}",
                          header_name(header_of(suspicion.key, ipv6)));
     default:
@@ -103,7 +105,7 @@ class Examination {
           continue;
         const std::vector<Packet> draws = maker_.draws_of(suspicion.line, kDrawsAgainstALine);
         packets.insert(packets.end(), draws.begin(), draws.end());
-        if (suspicion.kind == Suspicion::Kind::kOtherMatch) add_crosses(suspicion, draws, packets);
+        if (!suspicion.values.empty()) add_crosses(suspicion, draws, packets);
         intent_.tidy();
       }
     }
@@ -133,32 +135,44 @@ class Examination {
   void blame(const std::vector<Tie>& ties) {
     std::map<std::size_t, std::string> open;  // With any likely cause.
     for (const std::size_t mismatch : evidence_.mismatches()) open[mismatch];
+    const bool forwards = std::ranges::any_of(evidence_.all(), [](const Observation& it) {
+      return it.agreement == Agreement::kYes && it.expected[0].fate == Fate::kSent;
+    });
     for (const Tie& tie : ties) {
-      const Line& first = device_.lines[tie[0].line];
-      if (first.kind == Line::Kind::kSetting) {
-        for (const std::size_t mismatch : tie[0].explained)
-          open[mismatch] = "The device acts as if it had " + first.text + ".";
-        report_.notes.emplace_back(
-            "The device seems to check sources against its routes. Import the output of 'sysctl "
-            "-a' too.");
+      const auto setting = std::ranges::find(tie, Suspicion::Kind::kSetting, &Suspicion::kind);
+      // If nothing gets through, a setting is no likelier than a line.
+      if (setting == tie.end() || (!forwards && setting != tie.begin())) {
+        for (const std::size_t mismatch : tie[0].explained) open.erase(mismatch);
+        mark_lines(tie);
         continue;
       }
-      for (const std::size_t mismatch : tie[0].explained) open.erase(mismatch);
-      for (const Suspicion& suspicion : tie) {
-        std::vector<std::string> others;
-        for (const Suspicion& other : tie) {
-          if (other.line != suspicion.line) others.push_back(device_.where(other.line));
-        }
-        mark(suspicion.line, suspicion.explained[0],
-             reason_of(suspicion, device_.ipv6) +
-                 (others.empty() ? ""
-                                 : fmt::format("; a change to {} would look the same",
-                                               fmt::join(others, " or "))));
+      for (const std::size_t mismatch : setting->explained) {
+        open[mismatch] =
+            fmt::format("The device acts as if it had {}.", device_.lines[setting->line].text);
       }
+      report_.notes.emplace_back(
+          "The device seems to check sources against its routes. Import the output of 'sysctl -a' "
+          "too.");
     }
     for (const auto& [mismatch, cause] : open) {
       Drift& drift = report_.unexplained.emplace_back(evidence_.drift(mismatch));
       if (!cause.empty()) drift.remark = cause;
+    }
+  }
+
+  void mark_lines(const Tie& tie) {
+    for (const Suspicion& suspicion : tie) {
+      if (suspicion.kind == Suspicion::Kind::kSetting) continue;
+      std::vector<std::string> others;
+      for (const Suspicion& other : tie) {
+        if (other.line == suspicion.line || others.size() == kMostOthersNamed) continue;
+        others.push_back(other.kind == Suspicion::Kind::kSetting ? device_.lines[other.line].text
+                                                                 : device_.where(other.line));
+      }
+      std::string reason = reason_of(suspicion, device_.ipv6);
+      if (!others.empty())
+        reason += fmt::format("; a change to {} would look the same", fmt::join(others, " or "));
+      mark(suspicion.line, suspicion.explained[0], std::move(reason));
     }
   }
 

@@ -290,16 +290,18 @@ class FlowReader {
     const std::string_view from = value.substr(0, arrow);
     if (name == "mod_nw_tos") {
       draft.then(set(Key::kDscp, constant(number(value, 255) / 4)));
-    } else if (name.starts_with("mod_") || name == "write_metadata") {
+      return true;
+    }
+    if (name.starts_with("mod_") || name == "write_metadata") {
       set_field(flow_key(name.substr(name.find('_') + 1)), value, draft);
-    } else if (arrow == std::string_view::npos) {
-      return false;
-    } else if (const FlowBits to(value.substr(arrow + 2));
-               name == "set_field" || (name == "load" && to.key == Key::kIn)) {
+      return true;
+    }
+    if (arrow == std::string_view::npos) return false;
+    const FlowBits to(value.substr(arrow + 2));
+    if (name == "set_field" || (name == "load" && to.key == Key::kIn)) {
       set_field(to.key, from, draft);
-    } else if (name == "load" && !(draft.ipv6() && is_address(to.key))) {
-      const Unsigned bits = static_cast<Unsigned>(number(from)) << to.shift;
-      draft.then(set(to.key, constant(static_cast<Value>(bits)), to.mask));
+    } else if (name == "load") {
+      draft.load(to.key, static_cast<Unsigned>(number(from)) << to.shift, to.mask);
     } else if (name == "move" && FlowBits(from).mask == to.mask && to.key != Key::kIn &&
                FlowBits(from).key != Key::kIn) {
       draft.then(set(to.key, copy_of(FlowBits(from).key), to.mask));

@@ -137,6 +137,11 @@ class MatchSuspicions {
       if (near_an_end && evidence_.all()[hits[i]].agreement == Agreement::kYes) weigh_one(hits[i]);
     }
     if (inside.empty()) return false;
+    if (outside.empty() && std::ranges::none_of(suspicion.inside, [&](auto it) {
+          return this->hits(it, suspicion.rule);
+        })) {
+      suspicion.kind = Suspicion::Kind::kNewMatch;
+    }
     suspicion.values = hull(suspicion, one_of(suspicion.key, inside).values);
     if (!(suspicion.values & one_of(suspicion.key, outside).values).empty()) return false;
     return !is_refuted(suspicion);

@@ -16,7 +16,7 @@ namespace nkprobe::imports {
 inline constexpr int kRegisters = 16;
 
 // What a rule can test or set.
-enum class Key : std::uint8_t {
+enum class Key : std::uint8_t {  // NOLINT(readability-enum-initial-value): kRegister starts a run
   // A packet brings these. They are also the fields of the sets that rules are run on.
   kDst,
   kEthDst,

@@ -131,13 +131,8 @@ std::vector<Tie> ties_of(const std::vector<Suspicion>& suspicions) {
       tie.push_back(suspicion);
   }
   std::vector<Tie> ties;
-  for (auto& [explained, tie] : groups) {
-    // A setting that explains it all is likelier than any one line.
-    if (std::ranges::count(tie, Suspicion::Kind::kSetting, &Suspicion::kind) > 0) {
-      std::erase_if(tie, [](const Suspicion& it) { return it.kind != Suspicion::Kind::kSetting; });
-    }
-    ties.push_back(std::move(tie));
-  }
+  ties.reserve(groups.size());
+  for (auto& [explained, tie] : groups) ties.push_back(std::move(tie));
   return ties;
 }
 

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <charconv>
 #include <cstdint>
+#include <memory>
 
 #include "agent/model/services.hpp"
 #include "agent/model/values.hpp"
@@ -120,8 +121,9 @@ std::optional<Value> as_number(std::string_view text) {
   const bool hex = text.starts_with("0x");
   if (hex) text.remove_prefix(2);
   std::uint64_t value = 0;
-  const char* last = text.data() + text.size();
-  const auto [end, error] = std::from_chars(text.data(), last, value, hex ? 16 : 10);
+  const char* last = std::to_address(text.end());
+  const auto [end, error] =
+      std::from_chars(std::to_address(text.begin()), last, value, hex ? 16 : 10);
   return error == std::errc() && end == last ? std::optional<Value>(value) : std::nullopt;
 }
 

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Iterator, Optional
 
-from common import Usage, exit_code_of, heading, row, spread, usage_of
+from common import exit_code_of, heading, row, spread
 from nkprobe_lab import system
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "live"))
@@ -207,12 +207,16 @@ def lists(options: argparse.Namespace) -> None:
                 bench.blames(bench.changes(count, random.Random(f"{name} {options.seed}"))))
 
 
-def import_usage(config: Path, routes: Path) -> Usage:
-    """Of the quickest of three runs."""
-    command = [str(each) for each in (system.nkprobe(), "import", config, routes, "-o",
-                                      routes.with_suffix(".model"))]
-    return min((usage_of(lambda: subprocess.Popen(command, text=True, stdout=subprocess.DEVNULL))
-                for _ in range(3)), key=lambda usage: usage.seconds)
+def import_usage(config: Path, routes: Path) -> list[float]:
+    """CPU seconds and MB, of the quickest of three runs. A child starts out as large as its
+    parent, so a small one stands between."""
+    meter = ("import os, sys; _, status, used = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], "
+             "sys.argv[1:]), 0); print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024); "
+             "sys.exit(status != 0)")
+    command = [sys.executable, "-Sc", meter, str(system.nkprobe()), "import", str(config),
+               str(routes), "-o", str(routes.with_suffix(".model"))]
+    return min([float(each) for each in subprocess.check_output(command).split()[-2:]]
+               for _ in range(3))
 
 
 def tenfold(lines: list[str]) -> str:
@@ -269,10 +273,10 @@ def table(options: argparse.Namespace) -> None:
 
         larger = net.folder / "tenfold.txt"
         larger.write_text(tenfold(dump.read_text().replace("\n\t", " ").splitlines()))
-        heading("Routes", "Seconds", "MB")
+        heading("Routes", "CPU seconds", "MB")
         for factor, path in ((1, dump), (10, larger)):
-            usage = import_usage(net.config, path)
-            row(f"{factor * len(routes):,}", f"{usage.seconds:.2f}", f"{usage.megabytes:.0f}")
+            seconds, megabytes = import_usage(net.config, path)
+            row(f"{factor * len(routes):,}", f"{seconds:.2f}", f"{megabytes:.0f}")
 
 
 def is_reached(prefix: str, networks: list[ipaddress.IPv4Network]) -> bool:

@@ -77,6 +77,13 @@ def test_a_reverse_path_filter_is_not_blamed_on_a_line(net):
     verify(net, code=0)
 
 
+def test_the_only_permit_is_named_when_nothing_gets_through(net):
+    router(net)
+    net.nft("r", "forward", policy="drop")
+    imported(net, list="access-list 1 permit any\n")
+    assert "list:1" in lines(verify(net, code=1), "differs")
+
+
 def test_a_next_hop_that_is_gone_is_named(net):
     router(net)
     net.routes("r", "10.4.128.0/17 nexthop via 198.51.100.2 nexthop via 203.0.113.2")

@@ -174,6 +174,13 @@ TEST(Flows, RewriteTagsAndDoubtMacsThatNobodySet) {
   EXPECT_EQ(Imported::lines(fate.device.unsupported), Numbers{3});
 }
 
+TEST(Flows, JoinLoadsThatMakeAPrefix) {
+  const Imported fate(
+      {{"flows",
+        "ip,actions=load:0x9->NXM_OF_IP_DST[8..23],load:0xa->NXM_OF_IP_DST[24..31],output:1"}});
+  EXPECT_EQ(fate("ip.dst=1.2.3.4"), "1 ip.dst=10.0.9.4");
+}
+
 TEST(Cisco, ReadsARunningConfig) {
   const Imported fate({sample_file("router.cfg")});
   const std::string outside = "pt=1 ip.src=8.8.8.8 ";
