@@ -1,6 +1,7 @@
 #include "agent/import/examination.hpp"
 
 #include <absl/strings/str_replace.h>
+#include <fmt/ranges.h>
 #include <gtest/gtest.h>
 
 #include <algorithm>
