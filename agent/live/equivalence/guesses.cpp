@@ -117,6 +117,7 @@ class Guessing : public Stage {
     for (const auto& [field, value] : pinned) packet[field] = value;
 
     std::vector<Range> bounds;
+    bounds.reserve(packet.size());
     for (const Value value : packet) bounds.push_back({value, value});
     const std::array<std::uint64_t, 2> point = sobol_point(n);
     std::size_t axis = 0;
@@ -141,6 +142,7 @@ class Guessing : public Stage {
   void try_near_boundaries(const Pinned& pinned, std::vector<Packet>& batch) {
     Packet packet = chooser_.near_boundaries(random_);
     std::vector<FieldId> kept;
+    kept.reserve(pinned.size());
     for (const auto& [field, value] : pinned) {
       packet[field] = value;
       kept.push_back(field);
