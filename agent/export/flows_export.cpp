@@ -214,10 +214,10 @@ class FlowWriter {
         std::string text = header == Header::kPort ? port_number(block.lo) : decimal(block.lo);
         if (bits > 16) text = format_value(header, block.lo);
         if (block.lo != block.hi) {
-          text =
-              has_prefixes(header)
-                  ? format_values(header, ValueSet(block))[0]
-                  : text + "/" + (ports ? fmt::format("{:#x}", mask) : format_value(header, mask));
+          text = has_prefixes(header)
+                     ? format_values(header, ValueSet(block))[0]
+                     : fmt::format("{}/{}", text,
+                                   ports ? fmt::format("{:#x}", mask) : format_value(header, mask));
         }
         texts.push_back(openflow_name(header, protocol) + "=" + text);
       }

@@ -29,6 +29,7 @@ class RouteWriter {
   Routes write() {
     const Spp care = actions_.packets;
     std::vector<Spp> tests;
+    tests.reserve(choices_.size() + 1);
     for (const RouteChoice& choice : choices_) tests.push_back(choice.allowed);
     tests.push_back(care);
     const auto step_down = [&](FieldId field, Value value) {

@@ -66,6 +66,7 @@ const State& Product::state(StateId id) {
 
 Automaton Product::whole() {
   std::vector<State> states;
+  states.reserve(pairs_.size());  // More are found on the way.
   for (StateId id = 0; id < pairs_.size(); ++id) states.push_back(state(id));
   return simplify(spps_, {std::move(states)});
 }
