@@ -61,6 +61,7 @@ void TargetChecks::open() {
   on_stage("measuring loss");
   Random random(seed, kCalibrating);
   std::vector<Packet> packets;
+  packets.reserve(count);
   for (std::size_t i = 0; i < count; ++i) packets.push_back(store.space().draw(random));
   prober.observe(packets, kCalibration);
 }
