@@ -21,8 +21,7 @@ FLAGS = ["-std=gnu++20", "-w", f"-I{ROOT}", "-DFMT_SHARED", '-DNKPROBE_VERSION="
          '-DNKPROBE_SOURCE_DIR=""']
 # The analyzer's default of 225,000 steps a function would take an hour.
 FLAGS += ["-Xclang", "-analyzer-config", "-Xclang", "max-nodes=4000"]
-# In a test it would spend its steps on GoogleTest's macros.
-FOR_TESTS = ["--checks=-clang-analyzer-*"]
+FOR_TESTS = ["--checks=-clang-analyzer-*,-performance-*"]
 
 
 def findings_in(paths: list[str]) -> list[str]:

@@ -171,7 +171,7 @@ TEST(PrefixCover, HoldsAllThatWasAddedAndSeldomGrows) {
     PrefixCover cover;
     std::vector<Address> values;
     int changes = 0;
-    for (std::uint32_t i = 0; i < 5000; ++i) {
+    for (std::uint64_t i = 0; i < 5000; ++i) {
       values.push_back(0x0A00'0000 | (sweep ? i * 3000 : random() % (1 << 24)));
       changes += cover.add(values.back()) ? 1 : 0;
     }
