@@ -2,7 +2,6 @@
 
 namespace nkprobe {
 
-// NOLINTNEXTLINE(bugprone-random-generator-seed): a sequence of seeds cannot be a temporary.
 Random::Random(std::uint64_t seed, std::uint64_t stream) {
   std::seed_seq words{seed, seed >> 32, stream, stream >> 32};
   engine_.seed(words);

@@ -46,7 +46,7 @@ class SimulatedRouter {
   // Prefixes 4 to 16 bits longer than the scope's.
   void add_random_routes(int count);
   // Each tests one to three fields. Drops are drawn again if over `most_percent` would be dropped.
-  void add_random_rules(int drops, int marks, int most_percent);
+  void add_random_rules(int drop_count, int marks, int most_percent);
   void set_route(Range prefix, Value port);  // Replaces longer prefixes inside it.
   void add_rule(Rule rule) { rules_.push_back(std::move(rule)); }
 

@@ -165,7 +165,8 @@ TEST(ChartProperty, QueriesStayWithinABoundForEachBoundary) {
       if (!node.starts.empty()) boundaries += node.starts.size() - 1;
       widest = std::max(widest, ++widths[node.level]);
     }
-    EXPECT_LE(rules.asked.size() - packets.size(), (boundaries + 1) * (2 * 16 + 3 * widest + 3))
+    EXPECT_LE(rules.asked.size() - packets.size(),
+              (boundaries + 1) * (std::size_t{2} * 16 + 3 * widest + 3))
         << "seed " << seed;
   }
 }
