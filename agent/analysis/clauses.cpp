@@ -200,6 +200,7 @@ class Examiner {
 
   // The packets whose destination shows the field in an ICMP error. NAT is undone there.
   Spp quoting(FieldId field) {
+    if (model_.status == Status::kIntended) return kSkip;
     if (model_.view != View::kTtl || model_.schema.fields[field].header != Header::kIpDscp) {
       return kDrop;
     }
