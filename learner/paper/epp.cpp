@@ -25,7 +25,8 @@ struct Epp::Default {
   bool explains(Value value, const Row& row) const {
     const auto live = [](const Row::value_type& entry) { return entry.second.spp != kDrop; };
     const bool kept = !assigns(value) && keep.spp != kDrop;
-    if (std::ranges::count_if(row, live) != std::ranges::count_if(assignments, live) + kept) {
+    if (std::ranges::count_if(row, live) !=
+        std::ranges::count_if(assignments, live) + (kept ? 1 : 0)) {
       return false;
     }
     return std::ranges::all_of(row, [&](const Row::value_type& entry) {

@@ -113,6 +113,7 @@ Automaton topology_target(SppManager& spps, const Topology& topology, Behaviour 
   const Spp transfer = transfer_of(spps, wiring_of(topology));
   if (behaviour == Behaviour::kTransfer) return automaton_of(transfer);
   std::vector<Run> arrived;
+  arrived.reserve(topology.labels.size() + 1);
   for (std::size_t node = 0; node < topology.labels.size(); ++node) {
     arrived.push_back({node, spps.test(kDst, node)});
   }

@@ -42,7 +42,7 @@ TEST(Yaml, QuotesAndTabsThatAreOnlyTextAreKept) {
            {"a: call\n  'til noon\n", "call 'til noon"},
            {"a: \"one\n  two: 2\"\nb: 1\n", "one two: 2"},
            {"a: 'it''s'  # \"\n", "it's"},
-           {"a: \"say \\\"hi\\\" \\\\\"\n", "say \"hi\" \\"},
+           {R"(a: "say \"hi\" \\")", R"(say "hi" \)"},
            {"a: |\n  if x; then\n  \techo \"[\n\n  fi\nb: 1\n", "if x; then\n\techo \"[\n\nfi"},
            {"b:\n- c: >-\n    'x\n    \ty\n  d: 1\na: 2\n", "2"},
            {"---\n{\n\t\"a\":\"x: [\",\n\t\"b\": [it's]\n}\n", "x: ["},
