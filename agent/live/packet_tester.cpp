@@ -44,6 +44,7 @@ class PacketTester::Parts {
     await_replies(packets, as_expected);
 
     std::vector<Answer> answers;
+    answers.reserve(packets.size());
     for (std::size_t i = 0; i < packets.size(); ++i) {
       answers.push_back(judged(i, packets[i], as_expected));
     }

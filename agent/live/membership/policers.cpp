@@ -57,6 +57,7 @@ std::vector<OutcomeId> Policers::send(std::span<const Packet> packets) {
   std::vector<OutcomeId> trials(packets.size());
   const auto send_some = [&](std::span<const std::size_t> which) {
     std::vector<Packet> batch;
+    batch.reserve(which.size());
     for (const std::size_t i : which) batch.push_back(packets[i]);
     const std::vector<OutcomeId> results = replies_.send(batch);
     for (std::size_t k = 0; k < which.size(); ++k) trials[which[k]] = results[k];

@@ -102,7 +102,7 @@ TEST_P(Policed, ItsPacketsAreDeliveredAndItsRateIsNamed) {
   const std::vector<OutcomeId> answers = prober->observe(packets, kFirm);
   EXPECT_EQ(std::ranges::count(answers, kSilence), 64);
   const std::string named =
-      "l4.dport=53-55 to about " + std::to_string(int(bucket.rate)) + " packets";
+      "l4.dport=53-55 to about " + std::to_string(static_cast<int>(bucket.rate)) + " packets";
   EXPECT_NE(prober->notes().at(0).find(named), std::string::npos) << prober->notes()[0];
 
   const std::string state = prober->encode();
