@@ -19,6 +19,22 @@ std::size_t ranges_in(const Alternatives& alternatives) {
   return count;
 }
 
+// Connection tracking notes a translation only if it changed something. No `to` is a redirect.
+ChainId dnat_marker(Device& device, std::optional<Term> to, std::optional<Term> port) {
+  Tests unchanged{equals(Key::kDstType, kLocal)};
+  if (to) {
+    const bool maps = to->kind == Term::Kind::kPrefixMap;
+    unchanged[0] = {Key::kDst, maps ? ValueSet(prefix(to->value, to->length, device.ipv6))
+                                    : ValueSet::of(to->value)};
+  }
+  if (port) unchanged.push_back(equals(Key::kDport, port->value));
+  for (Test& test : unchanged) test.as_sent = true;
+  const ChainId chain = device.new_chain();
+  device.add(chain, {std::move(unchanged), {{Op::kReturn}}});
+  device.add(chain, {{}, {set(Key::kState, constant(kStateDnat), kStateDnat)}});
+  return chain;
+}
+
 }  // namespace
 
 LineId add_line(Device& device, std::uint32_t file, std::uint32_t number, std::string_view text,
@@ -116,7 +132,8 @@ void Draft::translate(Key address, std::optional<Term> to, std::optional<Term> p
   // Another flow may hold the port, and then a new source port is chosen.
   if (source && !port) port = any_value();
   if (port) then(set(source ? Key::kSport : Key::kDport, *port));
-  const StateBit bit = source ? kStateSnat : kStateDnat;
+  if (!source) then(enter(Op::kJump, dnat_marker(*device_, to, port)));
+  const StateBit bit = source ? kStateSnat : kStateRedirected;
   then(set(Key::kState, constant(bit), bit));
   then({Op::kAccept});
 }

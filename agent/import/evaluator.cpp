@@ -34,7 +34,7 @@ Result as_seen(Result result, const Sight& sight, std::size_t ports) {
 std::optional<Settings> reply_to(const Exit& exit, bool ipv6) {
   const Term state = term_of(exit.settings, Key::kState);
   const Value translated =
-      state.kind == Term::Kind::kConstant ? state.value & (kStateSnat | kStateDnat) : 0;
+      state.kind == Term::Kind::kConstant ? state.value & ~Value{kStateTracking} : 0;
   for (const Key key : {Key::kSrc, Key::kDst, Key::kSport, Key::kDport}) {
     if (translated == 0 && term_of(exit.settings, key) != copy_of(key)) return std::nullopt;
   }

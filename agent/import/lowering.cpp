@@ -214,7 +214,8 @@ class Lowering {
     if (test.values.contains(kLocal)) values = values | local;
     if (test.values.contains(kBroadcast)) values = values | broadcast;
     if (test.values.contains(kMulticast)) values = values | multicast;
-    return {test.key == Key::kSrcType ? Key::kSrc : Key::kDst, values, test.negated};
+    return {test.key == Key::kSrcType ? Key::kSrc : Key::kDst, values, test.negated, std::nullopt,
+            test.as_sent};
   }
 
   Alternatives reverse_paths(const Test& test) {

@@ -195,6 +195,7 @@ std::vector<NftSubject> nft_subjects(const Json& expression, Draft& draft) {
         name.starts_with("th ") && nft_key(name) && contains(nft_text(expression), "proto");
     subjects.push_back(paired ? NftSubject{nft_key(name), name} : nft_subject(part, draft));
   }
+  if (subjects.empty()) throw Unsupported("the expression", "concat");
   return subjects;
 }
 

@@ -13,6 +13,8 @@
 namespace nkprobe::imports {
 namespace {
 
+constexpr int kMaxMapNesting = 2;  // One for an address, and one for a port.
+
 struct NftTable {
   bool applies = true;
   bool bridged = false;  // Which interfaces are in a bridge is in no file.
@@ -97,6 +99,8 @@ class NftRuleReader {
   // Makes a rule of each entry of a map. A packet with no entry goes on to the next line.
   void each_entry(const Json& map, Draft& draft,
                   const std::function<void(const Json&, Draft&)>& read_value) {
+    if (open_maps_ == kMaxMapNesting)
+      throw Unsupported("a map in a map, at", nft_text(map.at("data")));
     draft.emit(chain_);
     const std::vector<NftSubject> subjects = nft_subjects(map.at("key"), draft);
     const Json* entries = nft_elements(map.at("data"), table_.sets);
@@ -105,7 +109,9 @@ class NftRuleReader {
     for (const Json& pair : *entries) {
       Draft entry = draft;
       entry.require_all(nft_element_tests(subjects, pair.at(0), entry));
+      ++open_maps_;
       entry.act([&] { read_value(pair.at(1), entry); });
+      --open_maps_;
       entry.emit(chain_);
     }
     std::vector<Tests> keys;
@@ -192,6 +198,7 @@ class NftRuleReader {
 
   const NftTable& table_;
   ChainId chain_;
+  int open_maps_ = 0;
 };
 
 // The objects are read in two passes, since a rule may name a chain or a set that follows it.
@@ -225,7 +232,7 @@ class NftReader {
   }
 
   void declare(const Json& item) {
-    if (item.empty()) return;
+    if (item.size() != 1) throw UserError("an entry must be one table, chain, set or rule");
     const Json& object = item.front();
     if (item.contains("table")) {
       NftTable& table = table_of(object, "name");

@@ -188,7 +188,7 @@ class PipelineBuilder {
       if (!hook.translates) continue;
       const bool source = hook.point == HookPoint::kPostrouting || hook.point == HookPoint::kInput;
       hook.tests = {{Key::kState, ValueSet::of(kStateNew), false,
-                     Unsigned{kStateNew} | (source ? kStateSnat : kStateDnat)}};
+                     Unsigned{kStateNew} | (source ? kStateSnat : kStateRedirected)}};
     }
     std::ranges::reverse(device_.hooks);  // At one priority, the latest comes first.
     if (tracks) {

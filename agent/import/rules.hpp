@@ -75,6 +75,7 @@ enum StateBit : std::uint16_t {
   kStateTracking = 127,  // All of the above.
   kStateSnat = 128,
   kStateDnat = 256,
+  kStateRedirected = 512,  // A rule chose the destination, if only the one that it had.
 };
 
 enum AddressType : std::uint8_t { kUnicast, kLocal, kBroadcast, kMulticast };

@@ -161,7 +161,7 @@ Spp Scope::rewrite(SppManager& spps, const Exit& exit) const {
                              spps.assign(space_.port_field(), port.pt));
   for (const auto& [key, term] : exit.settings) {
     const FieldId at = field(key).value_or(0);
-    if (term.kind != Term::Kind::kSent || term.from != key) {
+    if (term.kind != Term::Kind::kSent || key != Key::kTtl || term.from != key) {
       result = spps.sequence(result, spps.assign(at, model_value(key, term)));
       continue;
     }

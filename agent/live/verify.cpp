@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <random>
 
+#include "agent/config/defaults.hpp"
 #include "agent/export/text.hpp"
 #include "agent/import/examination.hpp"
 #include "agent/live/packet_tester.hpp"
@@ -65,6 +66,22 @@ Config narrowed_to(Config config, const Model& model) {
   return config;
 }
 
+// The wire may take a higher source port for a fresh flow, which a line must not tell apart.
+Config with_steady_source_port(const imports::Intent& intent) {
+  Config config = intent.config();
+  if (is_set(config, Header::kL4Sport)) return config;
+  const ValueSet fresh(Range{kDefaultSourcePort, header_range(Header::kL4Sport).hi});
+  for (const imports::Rule& rule : intent.device().rules) {
+    for (const imports::Test& test : rule.tests) {
+      if (test.key != imports::Key::kSport || (test.values & fresh).empty() ||
+          (fresh - test.values).empty())
+        continue;
+      config.fixed[Header::kL4Sport] = imports::held_value(config, config.ports[0], test.key);
+    }
+  }
+  return config;
+}
+
 VerifyReport verify_lines(const Model& model, const Config& config, WireOptions options,
                           Random random, const WireMaker& make_wire) {
   imports::Intent intent(narrowed_to(config, model), model.sources, model.access_list);
@@ -76,7 +93,7 @@ VerifyReport verify_lines(const Model& model, const Config& config, WireOptions 
         "when they were imported; import them again",
         printable(config.path.string())));
   }
-  PacketTester tester(intent.config(), std::move(options), make_wire);
+  PacketTester tester(with_steady_source_port(intent), std::move(options), make_wire);
   const auto ask = [&](std::span<const Packet> packets,
                        const imports::Target::Expectation& expects) {
     std::vector<std::vector<Trace>> traces;

@@ -12,7 +12,7 @@ namespace nkprobe {
 // Sends only packets that are in both the model's scope and the config's. An imported model is
 // tested line by line. Throws UserError if the two do not describe the same target, and otherwise
 // as PacketTester does.
-VerifyReport verify_model(const Model& model, const Config& config, WireOptions options = {},
+VerifyReport verify_model(const Model& stored, const Config& given, WireOptions options = {},
                           std::optional<std::uint64_t> seed = std::nullopt,
                           const WireMaker& make_wire = open_wire);
 

@@ -90,6 +90,14 @@ TEST(Iptables, FollowsChainsAndTables) {
   EXPECT_EQ(fate("pt=1 ip.dst=10.9.0.1"), "dropped") << "mapped to the device itself";
 }
 
+TEST(Iptables, NotesATranslationOnlyIfItChangesSomething) {
+  const Imported fate({sample_file("rules.v4"),
+                       sample_file("routes.txt"),
+                       {"more", "*nat\n-A PREROUTING -p udp -j DNAT --to 10.3.0.8\nCOMMIT\n"}});
+  EXPECT_EQ(fate("pt=1 ip.proto=udp ip.dst=10.3.0.9"), "3 ip.dst=10.3.0.8");
+  EXPECT_EQ(fate("pt=1 ip.proto=udp ip.dst=10.3.0.8"), "dropped");
+}
+
 TEST(Iptables, ReadsLimitsAsAnIdleDeviceWould) {
   const Imported fate({sample_file("rules.v4"), sample_file("routes.txt")});
   EXPECT_EQ(fate("pt=1 ip.dst=10.3.0.9 ip.proto=icmp"), "3");
