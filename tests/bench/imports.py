@@ -207,6 +207,17 @@ def lists(options: argparse.Namespace) -> None:
                 bench.blames(bench.changes(count, random.Random(f"{name} {options.seed}"))))
 
 
+def expect(options: argparse.Namespace) -> None:
+    heading("List", "Packets", "Differences from the list")
+    for name in options.only or [name for name in DESTINATIONS if name != "yoza-100"]:
+        with network() as net:
+            ListBench(net, options.data.resolve() / "acl" / f"{name}.txt")
+            before = net.packets_sent()
+            summary = answer(net, "learn", net.config, "-o", net.folder / "learned", "--expect",
+                             net.model, "--budget", 100000, "--seed", options.seed)
+            row(name, f"{net.packets_sent() - before:,}", len(summary["expected"]["differences"]))
+
+
 def import_usage(config: Path, routes: Path) -> list[float]:
     """CPU seconds and MB, of the quickest of three runs. A child starts out as large as its
     parent, so a small one stands between."""
@@ -308,7 +319,7 @@ def differential(options: argparse.Namespace) -> None:
 
 
 def main() -> int:
-    parts = {"lists": lists, "table": table, "differential": differential}
+    parts = {"lists": lists, "expect": expect, "table": table, "differential": differential}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("data", type=Path, nargs="?", help="the folder with acl/ and internet2/")

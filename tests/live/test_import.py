@@ -3,6 +3,8 @@
 import json
 from xml.etree import ElementTree
 
+import pytest
+
 from manual import script
 from support import CONFIGS, nkprobe
 
@@ -111,9 +113,10 @@ def test_an_expected_model_leads_learning_to_each_entry(net):
     assert difference["example"]["ip.dst"] == "10.4.0.77"
 
 
-def test_the_manual_runs_as_written(start, tmp_path):
+@pytest.mark.parametrize("page", ["README.md", "import.md"])
+def test_the_manual_runs_as_written(start, tmp_path, page):
     lab = start("routers --drop-rules 2")
     (tmp_path / "configs").symlink_to(CONFIGS)
-    output = lab.run("sh", "-ec", f"cd {tmp_path}\n" + script("import", "import.md"))
+    output = lab.run("sh", "-ec", f"cd {tmp_path}\n" + script("import", page))
     assert "No difference was found" in output
     assert "<td>confirmed</td>" in (tmp_path / "report" / "report.html").read_text()

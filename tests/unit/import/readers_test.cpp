@@ -269,7 +269,7 @@ TEST(Files, AreRefusedWithTheLineAndTheCause) {
       {"default via 10.2.0.2 dev lan0\nmetric 5\n", "f:2: 'metric 5' is not a route"},
       {"*filter\n:FORWARD DROP [0:0]\n-A FORWARD -j ACCEPT\n", "f:3: the table has no COMMIT"},
       {"*filter\n-A mine -j ACCEPT\nCOMMIT\n", "f:2: the chain 'mine' is not declared"},
-      {"{\"nftables\": [{\"table\": {\"fam", "f:1: the JSON is cut off"},
+      {R"({"nftables": [{"table": {"fam)", "f:1: the JSON is cut off"},
       {"{\"nftables\": [\n{\"rule\": 5}]}", "f:2: the entry"},
       {"{\"nftables\": " + std::string(99, '['), "nests more than 32 deep"},
       {"priority=1 actions=resubmit(,1\n", "f:1: a bracket"},
