@@ -80,11 +80,10 @@ def test_every_balanced_path_is_learned(start, name, fields):
     assert summary["counterexamples"] < 200
 
 
-@pytest.mark.parametrize("name, witness", [("bridge", "02:aa:00:00:00:0"), ("firewall", "10.2.0.")])
-def test_a_target_with_state_is_refused_with_a_witness(start, name, witness):
-    summary = start(name).learn(code=3)
+def test_a_bridge_that_hears_every_source_on_every_port_is_refused_with_a_witness(start):
+    summary = start("bridge").learn(code=3)
     assert summary["status"] == "inconclusive"
-    assert witness in summary["reason"]
+    assert "02:aa:00:00:00:0" in summary["reason"]
 
 
 def test_a_firewall_that_remembers_hosts_is_refused_even_for_new_flows(net):
