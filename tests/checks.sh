@@ -27,7 +27,8 @@ check_unit() {
 }
 
 check_cli() { pytest -n "$jobs" tests/cli; }
-check_live() { pytest -n "$((jobs + 1))" tests/live --ignore tests/live/test_docker.py; }
+# Live tests mostly wait.
+check_live() { pytest -n "$((jobs + 4))" tests/live --ignore tests/live/test_docker.py; }
 check_docker() { pytest tests/live/test_docker.py; }
 
 # Leaves NAME.log, and NAME.failed if it did.

@@ -4,6 +4,7 @@ import contextlib
 import io
 import re
 import shlex
+import shutil
 
 import pytest
 
@@ -114,8 +115,8 @@ def test_every_example_has_a_test():
 
 
 def test_the_examples_that_need_no_lab_run(tmp_path):
-    (tmp_path / "tests").symlink_to(ROOT / "tests")
-    (tmp_path / "configs").symlink_to(ROOT / "configs")
+    for folder in ("tests/fixtures", "configs"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
     for block in blocks_marked("offline"):
         run("bash", "-ec", f'nkprobe() {{ "$0" "$@" || [ $? = 1 ]; }}\n{block}', system.nkprobe(),
             cwd=tmp_path)

@@ -11,6 +11,7 @@ from nkprobe_lab import system, truth
 from support import ROOT, run
 
 IMAGE = "nkprobe-test"
+BUILD_PATIENCE = 1800  # seconds; a Debian root may have to be made first
 
 
 def succeeds(*argv):
@@ -18,21 +19,26 @@ def succeeds(*argv):
 
 
 @pytest.fixture(scope="module")
-def environment():
-    """The images are built once."""
+def results(tmp_path_factory):
+    return tmp_path_factory.mktemp("results")
+
+
+@pytest.fixture(scope="module")
+def environment(results):
+    """The images are built once, and learn a topology into `results`."""
     if not succeeds("docker", "info"):
         pytest.skip("no Docker engine answers")
     variables = os.environ | {"NKPROBE": system.nkprobe(), "NKPROBE_IMAGE": IMAGE}
-    subprocess.run([ROOT / "docker/run", "--prebuilt", "--build-only"], env=variables, check=True)
+    subprocess.run([ROOT / "docker/run", "--prebuilt", "-o", results], env=variables, check=True,
+                   timeout=BUILD_PATIENCE)
     return variables
 
 
-def test_a_topology_is_learned_in_the_images(environment, tmp_path):
-    run(ROOT / "docker/run", "--prebuilt", "-o", tmp_path, env=environment)
-    assert truth.score(tmp_path, tmp_path / "model").perfect
+def test_a_topology_is_learned_in_the_images(environment, results):
+    assert truth.score(results, results / "model").perfect
 
     tables = run("docker", "run", "--rm", "--network=none", "--cap-drop=ALL",
-                 f"--user={os.getuid()}", f"--volume={tmp_path}:/results:ro", f"{IMAGE}-agent",
+                 f"--user={os.getuid()}", f"--volume={results}:/results:ro", f"{IMAGE}-agent",
                  "show", "model")
     assert "10.0.4.0/24" in tables.stdout
     assert "OpenSSH" in run("docker", "run", "--rm", "--network=none", "--entrypoint=ssh",
