@@ -19,7 +19,7 @@ Starting four Linux routers in private namespaces:
     |       |        nkprobe is told the wiring, but no route and no firewall rule.
     r4 --- r3
     |
-   LAN               It has a web server. nkprobe stands in for its other addresses.
+   LAN               A hint names its web server. nkprobe stands in for its other addresses.
 """
 
 

@@ -215,6 +215,7 @@ def demo() -> Lab:
     lan = Prefix.parse("192.168.1.0/27")
     lab.scope["ip.dst"] += lan.ranges
     lab.add_lan("r4", Lan("lan", lan, (Host("web", lan.base + 10, tcp=(80,)),)))
+    lab.settings["hints.values"] = {"ip.dst": ["192.168.1.10"], "l4.dport": [80]}
     mail = parse_match({"ip.dst": "10.4.0.0/16", "ip.proto": "tcp", "l4.dport": "25"})
     lab.switches["r4"].filters.append(Filter(mail, answer=Answer.RESET))
     return lab
