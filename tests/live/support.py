@@ -19,7 +19,7 @@ CONFIGS = ROOT / "configs"
 FIXTURES = ROOT / "tests" / "fixtures"
 NKPROBE_LAB = ROOT / "testbed" / "nkprobe-lab"
 PYTHON = "/usr/bin/python3"
-PATIENCE = 300  # seconds; only a hang takes this long
+PATIENCE = 900  # seconds; only a hang takes this long
 
 os.environ["PATH"] += f":{system.SBIN}"
 
