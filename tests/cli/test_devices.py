@@ -41,7 +41,8 @@ def test_an_imported_model_is_shown_and_checked(imported, tmp_path):
     checks = {"telnet": 23, "https": 443}
     (tmp_path / "policy.yaml").write_text(json.dumps({"version": 1, "checks": [
         {"name": name, "from": {"sw": "gw", "pt": 1}, "expect": "dropped",
-         "match": {"ip.dst": "10.4.0.0/24", "ip.proto": "tcp", "l4.dport": port}}
+         "match": {"ip.src": "203.0.113.0/24", "ip.dst": "10.4.0.0/24", "ip.proto": "tcp",
+                   "l4.dport": port}}
         for name, port in checks.items()]}))
     report = nkprobe("check", tmp_path / "policy.yaml", "--model", tmp_path / "model", "--json",
                      code=3)
