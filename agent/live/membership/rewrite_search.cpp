@@ -174,8 +174,12 @@ class RewriteSearch {
       for (Packet& packet : along(field, kFewTwins)) packets.push_back(std::move(packet));
     }
     const std::optional<FieldId> source = source_address(space_.schema());
-    if (source && assigned_in(seen_.path.hops.back(), *source)) return true;
     const std::vector<Twin> twins = ask(packets);
+    if (source && assigned_in(seen_.path.hops.back(), *source)) {
+      // A NAT may give one source the same port for every destination, but not a second source.
+      const std::vector<Packet> sources = along(*source, kFewTwins);
+      return !agrees(twins) || differs(twins) || (!sources.empty() && !agrees(ask(sources)));
+    }
     return !agrees(twins) && (!packets.empty() || differs(ask(along(seen_.field, kFewTwins))));
   }
 

@@ -98,6 +98,14 @@ TEST_F(Rewriting, AChosenValueDoesNotBearOutAPredictionOfNoChange) {
             predicted);
 }
 
+TEST_F(Rewriting, APortThatEveryFlowGetsWithItsNewSourceIsAConstant) {
+  rewrite([&](const Packet& in, Packet& o) {
+    o[src] = outside;
+    if (in[sport] == 4000) o[sport] = 53;
+  });
+  EXPECT_EQ(leaves_as(space.at(0, 0))[sport], 53);
+}
+
 TEST_F(Rewriting, ConstantsAndTablesStayAsTheyAre) {
   rewrite([&](const Packet& in, Packet& o) {
     o[sport] = 53;
