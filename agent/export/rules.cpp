@@ -229,7 +229,7 @@ class TableWriter {
     }
     const std::optional<FilterList>& late = lists_.find(open, wishes.demands);
     if (!late) return std::nullopt;
-    list->emplace_back(*no_route, wishes.demands.size());
+    if (!late->empty()) list->emplace_back(*no_route, wishes.demands.size());
     list->insert(list->end(), late->begin(), late->end());
     return wishes.rules(list);
   }
