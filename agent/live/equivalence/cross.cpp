@@ -73,6 +73,28 @@ void cross_level(PacketChooser& chooser, std::size_t level, std::uint64_t allowa
   }
 }
 
+// What shows a filter at one entry may show it at the others, whose trees have other tails.
+void cross_entries(PacketChooser& chooser, std::uint64_t allowance, std::vector<Packet>& packets) {
+  const Space& space = chooser.space();
+  std::set<Packet> moved;
+  for (std::size_t level = space.varied().size(); level-- > 1;) {
+    for (const Gap& gap : chooser.gaps(level)) {
+      if (gap.field == space.port_field()) continue;
+      for (std::size_t entry = 0; entry < space.entries() && moved.size() < allowance; ++entry) {
+        const Packet lowest = space.at(entry, 0);
+        Packet packet = gap.packet;
+        for (const FieldId field : {space.switch_field(), space.port_field()})
+          packet[field] = lowest[field];
+        for (const Value value : {gap.lo, gap.hi}) {
+          packet[gap.field] = value;
+          moved.insert(packet);
+        }
+      }
+    }
+  }
+  packets.insert(packets.end(), moved.begin(), moved.end());
+}
+
 class Cross : public Stage {
  public:
   Cross(PacketChooser& chooser, std::uint64_t allowance)
@@ -84,6 +106,7 @@ class Cross : public Stage {
       for (std::size_t level = 0; level < chooser_.space().varied().size(); ++level) {
         cross_level(chooser_, level, allowance_, packets_);
       }
+      if (chooser_.space().entries() > 1) cross_entries(chooser_, allowance_ / 4, packets_);
     }
     for (; count > 0 && !packets_.empty(); --count) {
       batch.push_back(std::move(packets_.back()));

@@ -266,6 +266,12 @@ std::unique_ptr<Stage> try_likely_values(PacketChooser& chooser, std::uint64_t a
                                     likely(chooser.space(), allowance, depth), random);
 }
 
+std::vector<Value> well_known_ports() {
+  std::vector<Value> ports(kPopularPorts.begin(), kPopularPorts.end());
+  ports.insert(ports.end(), kWellKnownPorts.begin(), kWellKnownPorts.end());
+  return ports;
+}
+
 std::uint64_t planned_guesses(const Config& config, const Space& space) {
   const std::uint64_t allowance = stage_allowance(config.probing);
   Random random(0, 0);

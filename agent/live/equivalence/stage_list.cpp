@@ -72,6 +72,7 @@ class StageList {
         plan(sweep_field(chooser_, tried_, {sweep, 1, kMostRoutedProbes}, stream()));
       }
     }
+    plan(scan_hosts(chooser_, allowance_));
     plan(cross_boundaries(chooser_, allowance_ / 4));
   }
 

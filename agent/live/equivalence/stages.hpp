@@ -49,7 +49,12 @@ std::unique_ptr<Stage> sweep_field(PacketChooser& chooser, Tried& tried, Pass pa
 std::unique_ptr<Stage> try_hints(PacketChooser& chooser, const Config& config, Random random);
 std::unique_ptr<Stage> try_likely_values(PacketChooser& chooser, std::uint64_t allowance,
                                          std::uint64_t depth, Random random);
+std::vector<Value> well_known_ports();
 std::uint64_t planned_guesses(const Config& config, const Space& space);
+
+// hosts.cpp. Each well-known port, by TCP and by UDP, on every destination that the chart singles
+// out from its /24 or /48, however late that is found.
+std::unique_ptr<Stage> scan_hosts(PacketChooser& chooser, std::uint64_t allowance);
 
 // cross.cpp. Carries every known boundary into every node of its level, with each tail that has
 // told nodes apart. It starts over when the chart has changed, and then mostly repeats itself for

@@ -153,6 +153,26 @@ TEST(Structure, AHostWithOneOpenPortIsSearchedForMore) {
   EXPECT_EQ(predict(model, hidden).at(0).end, End::kDelivered);
 }
 
+TEST(Structure, AHostThatIsSingledOutIsTriedOnWellKnownPorts) {
+  const Config config = box_config(2,
+                                   "fields: {ip.dst: 10.0.0.0/22, l4.dport: 20-83}\n"
+                                   "probing: {rate: 100}\n"
+                                   "equivalence: {error: 0.1, resolution: {ip.dst: 32}}");
+  const FieldId dst = config.schema.field_named("ip.dst");
+  const FieldId dport = config.schema.field_named("l4.dport");
+  Packet web = Space(config).at(0, 0);
+  web[dst] += 777;
+  web[dport] = 80;
+  Simulation wire{[&](const Packet& packet) {
+    if (packet[dst] != web[dst]) return std::vector{dropped(packet)};
+    return std::vector{delivered(config, packet, packet[dport] == 80 ? 2 : 1)};
+  }};
+  const Scratch folder;
+  const Model model =
+      learn_live(config, {.folder = folder.path(), .make_wire = wire.maker()}).model;
+  EXPECT_EQ(predict(model, web), wire.behaviour(web));
+}
+
 TEST(Bounds, MatchTheBinomialDistribution) {
   EXPECT_NEAR(miss_bound(0, 459, 0.01), 1 - std::pow(0.01, 1.0 / 459), 1e-9);
   const double bound = miss_bound(1, 10, 0.05);
