@@ -32,7 +32,7 @@ struct Finding {
   // From an audit: whether the wire did the same again, and a file name within its folder.
   std::optional<bool> confirmed;
   std::string pcap;
-  std::optional<Evidence> evidence;
+  std::optional<CheckEvidence> evidence;
   std::map<Header, Value> flow;  // What the witness needs in headers that the model lacks.
 };
 

@@ -92,7 +92,7 @@ std::string policy_report_junit(const PolicyReport& report) {
     if (finding.verdict == Verdict::kUnknown) test.result = JunitCase::Result::kError;
     test.message = fmt::format("{}: {}", verdict_name(finding.verdict), finding.reason);
     test.details = finding_details(report.schema, finding, 0);
-    if (const std::optional<Evidence>& evidence = finding.evidence) {
+    if (const std::optional<CheckEvidence>& evidence = finding.evidence) {
       test.properties = {{"evidence.tried", std::to_string(evidence->tried)},
                          {"evidence.packets", evidence->packets},
                          {"evidence.exhaustive", evidence->exhaustive ? "true" : "false"}};

@@ -10,7 +10,7 @@
 
 namespace nkprobe {
 
-double error_bound(const Evidence& evidence) {
+double error_bound(const CheckEvidence& evidence) {
   if (evidence.exhaustive) return 0;
   if (evidence.samples == 0) return 1;
   return -std::expm1(std::log1p(-evidence.confidence) / static_cast<double>(evidence.samples));
@@ -24,7 +24,7 @@ Json count_json(const std::string& digits) {
   return exact ? Json(count) : Json(digits);
 }
 
-std::string evidence_text(const Evidence& evidence, bool holds) {
+std::string evidence_text(const CheckEvidence& evidence, bool holds) {
   std::string text =
       fmt::format("{} of {} packets tried", grouped(evidence.tried), count_text(evidence.packets));
   if (evidence.exhaustive) {
@@ -45,7 +45,7 @@ std::string evidence_text(const Evidence& evidence, bool holds) {
   return text;
 }
 
-Json evidence_json(const Evidence& evidence, bool holds) {
+Json evidence_json(const CheckEvidence& evidence, bool holds) {
   Json json{{"tried", evidence.tried},
             {"packets", count_json(evidence.packets)},
             {"exhaustive", evidence.exhaustive}};

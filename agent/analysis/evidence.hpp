@@ -8,7 +8,7 @@
 
 namespace nkprobe {
 
-struct Evidence {
+struct CheckEvidence {
   std::uint64_t tried = 0;
   std::string packets = "0";  // That the check is about, in decimal digits.
   bool exhaustive = false;
@@ -19,11 +19,11 @@ struct Evidence {
 };
 
 // If no sample broke the check, less than this share of its packets do, with the confidence.
-double error_bound(const Evidence& evidence);
+double error_bound(const CheckEvidence& evidence);
 
 // "all 61,536 packets tried". With `holds`, a sample's bound follows.
-std::string evidence_text(const Evidence& evidence, bool holds);
-Json evidence_json(const Evidence& evidence, bool holds);
+std::string evidence_text(const CheckEvidence& evidence, bool holds);
+Json evidence_json(const CheckEvidence& evidence, bool holds);
 
 std::string count_text(const std::string& digits);  // "61,536" or "1.1e12"
 Json count_json(const std::string& digits);         // A string beyond 2^53.

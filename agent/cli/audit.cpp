@@ -25,7 +25,7 @@ int audit_dry_run(Audit& audit, bool json) {
   Json checks = Json::array();
   for (std::size_t i = 0; i < audit.policy().size(); ++i) {
     const std::string& name = audit.policy()[i].name;
-    const Evidence plan = audit.evidence().planned(i);
+    const CheckEvidence plan = audit.evidence().planned(i);
     const std::uint64_t flows =
         flow_header(config) ? flows_planned(audit.evidence().packets(i).size()) : 0;
     const double packets = static_cast<double>(plan.tried + flows) * usual_packets_a_probe(config);

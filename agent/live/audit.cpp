@@ -196,7 +196,7 @@ PolicyReport Audit::conclude(LiveResult& run, const std::filesystem::path& folde
 
   for (std::size_t i = 0; i < policy.size(); ++i) {
     Finding& finding = report.findings[i];
-    Evidence& evidence = finding.evidence.emplace(evidence_.gathered(i, run));
+    CheckEvidence& evidence = finding.evidence.emplace(evidence_.gathered(i, run));
     if (!evidence.exhaustive && evidence.samples == 0) {
       cast_doubt(finding, "the limits left no room to try its own packets");
     }

@@ -140,7 +140,7 @@ std::vector<Packet> EvidencePlan::the_rest(const Probed& probed, std::size_t mos
   return packets;
 }
 
-Evidence EvidencePlan::planned(std::size_t check) {
+CheckEvidence EvidencePlan::planned(std::size_t check) {
   const Set& set = sets_[set_of_[check]];
   const bool small = set.packets.is_small();
   const std::size_t samples = set.all() - set.packets.corners().size();
@@ -148,9 +148,9 @@ Evidence EvidencePlan::planned(std::size_t check) {
           confidence_};
 }
 
-Evidence EvidencePlan::gathered(std::size_t check, const LiveResult& run) {
+CheckEvidence EvidencePlan::gathered(std::size_t check, const LiveResult& run) {
   Set& set = sets_[set_of_[check]];
-  Evidence evidence{0, set.packets.digits(), false, 0, confidence_};
+  CheckEvidence evidence{0, set.packets.digits(), false, 0, confidence_};
   if (run.model.status == Status::kExact) {
     evidence.tried = static_cast<std::uint64_t>(set.packets.size());
   } else if (run.probed) {

@@ -25,8 +25,8 @@ class EvidencePlan {
   std::vector<Packet> next(const Probed& probed, const Progress& spent);
 
   CheckPackets& packets(std::size_t check) { return sets_[set_of_[check]].packets; }
-  Evidence planned(std::size_t check);  // If no limit cuts it short.
-  Evidence gathered(std::size_t check, const LiveResult& run);
+  CheckEvidence planned(std::size_t check);  // If no limit cuts it short.
+  CheckEvidence gathered(std::size_t check, const LiveResult& run);
 
  private:
   struct Set {

@@ -224,7 +224,7 @@ bool FlowSearch::has_finished(const std::vector<Packet>& packets) const {
   });
 }
 
-void FlowSearch::count(const std::vector<Packet>& packets, Evidence& evidence) const {
+void FlowSearch::count(const std::vector<Packet>& packets, CheckEvidence& evidence) const {
   for (const Packet& packet : packets) {
     const std::size_t tried = subjects_.at(packet).tried;
     if (tried == 1) continue;

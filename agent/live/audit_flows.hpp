@@ -40,7 +40,7 @@ class FlowSearch {
   void run(PacketTester& tester);
 
   bool has_finished(const std::vector<Packet>& packets) const;
-  void count(const std::vector<Packet>& packets, Evidence& evidence) const;
+  void count(const std::vector<Packet>& packets, CheckEvidence& evidence) const;
   std::vector<Trace> new_traces() const;                    // Those that the model lacks.
   std::vector<Flow> new_flows(const Packet& packet) const;  // That showed them.
 

@@ -193,7 +193,7 @@ TEST_F(Verdicts, AModelWithoutFlowsIsOneOfFirstPackets) {
 
 TEST_F(Verdicts, StrictDoubtsOnlyWhatHoldsBySampling) {
   add("", "r4:2");
-  const auto strictly = [&](Status status, const std::optional<Evidence>& evidence) {
+  const auto strictly = [&](Status status, const std::optional<CheckEvidence>& evidence) {
     model.status = status;
     PolicyReport all = report("{expect: delivered}, {expect: dropped}");
     all.findings[0].evidence = evidence;
@@ -204,8 +204,8 @@ TEST_F(Verdicts, StrictDoubtsOnlyWhatHoldsBySampling) {
   EXPECT_EQ(strictly(Status::kExact, {}), Verdict::kHolds);
   EXPECT_EQ(strictly(Status::kIntended, {}), Verdict::kHolds);
   EXPECT_EQ(strictly(Status::kSampled, {}), Verdict::kUnknown);
-  EXPECT_EQ(strictly(Status::kSampled, Evidence{1, "1", true}), Verdict::kHolds);
-  EXPECT_EQ(strictly(Status::kSampled, Evidence{1, "2", false}), Verdict::kUnknown);
+  EXPECT_EQ(strictly(Status::kSampled, CheckEvidence{1, "1", true}), Verdict::kHolds);
+  EXPECT_EQ(strictly(Status::kSampled, CheckEvidence{1, "2", false}), Verdict::kUnknown);
 }
 
 TEST_F(Verdicts, EvidenceShowsInEveryFormat) {
