@@ -117,7 +117,7 @@ class Cross : public Stage {
   double left() const override {
     if (version_ != 0) return static_cast<double>(packets_.size());
     const Chart& chart = chooser_.chart();
-    const double tails =
+    const auto tails =
         static_cast<double>(chooser_.space().varied().size() > 1 ? chart.tails(1).size() : 1);
     return std::min(static_cast<double>(allowance_),
                     static_cast<double>(chart.boundary_count()) * tails);

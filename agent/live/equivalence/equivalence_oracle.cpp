@@ -172,7 +172,7 @@ double EquivalenceOracle::probes_left() const {
   if (parts_.spending.limited() && !parts_.plan.enumerated && !coverage_.budget_spent) {
     return parts_.spending.whole();
   }
-  double probes = static_cast<double>(samples_left_);
+  auto probes = static_cast<double>(samples_left_);
   if (!coverage_.budget_spent) probes += schedule_.planned_left();
   // Rules that are still coming up at this rate will fail the samples, until the sweeps go finer.
   const bool unfinished = schedule_.best_yield() > 10 * parts_.config.equivalence.error;
