@@ -29,9 +29,9 @@ struct Observation {
   Agreement agreement = Agreement::kUnsure;
 };
 
-class CheckEvidence {
+class Evidence {
  public:
-  CheckEvidence(const Intent& intent, Target target);
+  Evidence(const Intent& intent, Target target);
 
   // Sends those that are new, in scope, and of a known end. Gives their number.
   std::size_t gather(const std::vector<Packet>& wide_packets);

@@ -275,7 +275,7 @@ class Examination {
   std::function<const Schema&()> schema_;
   Random random_;
   TestMaker maker_;
-  CheckEvidence evidence_;
+  Evidence evidence_;
   std::vector<LineResult> results_;
   std::set<std::tuple<LineId, Key, std::vector<Range>>> challenged_;
   VerifyReport report_;

@@ -25,7 +25,7 @@ const Test* only_failing(const Rule& rule, const Packet& wide) {
 
 class MatchSuspicions {
  public:
-  MatchSuspicions(const Intent& intent, const CheckEvidence& evidence)
+  MatchSuspicions(const Intent& intent, const Evidence& evidence)
       : intent_(intent), device_(intent.device()), evidence_(evidence) {}
 
   void add_candidates(const Observation& mismatch) {
@@ -160,13 +160,13 @@ class MatchSuspicions {
 
   const Intent& intent_;
   const Device& device_;
-  const CheckEvidence& evidence_;
+  const Evidence& evidence_;
   std::set<std::pair<RuleId, Key>> candidates_;
 };
 
 }  // namespace
 
-std::vector<Suspicion> match_suspicions(const Intent& intent, const CheckEvidence& evidence,
+std::vector<Suspicion> match_suspicions(const Intent& intent, const Evidence& evidence,
                                         const std::vector<std::size_t>& mismatches) {
   MatchSuspicions search(intent, evidence);
   for (const std::size_t mismatch : mismatches) search.add_candidates(evidence.all()[mismatch]);

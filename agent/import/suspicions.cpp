@@ -18,7 +18,7 @@ bool has_step(const Rule& rule, std::initializer_list<Op> ops) {
 
 class WholeLineSuspicions {
  public:
-  WholeLineSuspicions(const Intent& intent, const CheckEvidence& evidence)
+  WholeLineSuspicions(const Intent& intent, const Evidence& evidence)
       : intent_(intent), device_(intent.device()), evidence_(evidence) {}
 
   std::vector<Suspicion> find() {
@@ -117,7 +117,7 @@ class WholeLineSuspicions {
 
   const Intent& intent_;
   const Device& device_;
-  const CheckEvidence& evidence_;
+  const Evidence& evidence_;
   std::vector<Suspicion> found_;
 };
 
@@ -161,7 +161,7 @@ std::vector<Tie> cover(const std::vector<Suspicion>& suspicions, std::set<std::s
 
 }  // namespace
 
-std::vector<Tie> likeliest_suspicions(const Intent& intent, const CheckEvidence& evidence) {
+std::vector<Tie> likeliest_suspicions(const Intent& intent, const Evidence& evidence) {
   const std::vector<std::size_t>& mismatches = evidence.mismatches();
   if (mismatches.empty()) return {};
   std::vector<Suspicion> suspicions = WholeLineSuspicions(intent, evidence).find();

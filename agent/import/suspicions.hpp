@@ -36,10 +36,10 @@ struct Suspicion {
 using Tie = std::vector<Suspicion>;
 
 // As few as can be found, which between them explain all that can be explained.
-std::vector<Tie> likeliest_suspicions(const Intent& intent, const CheckEvidence& evidence);
+std::vector<Tie> likeliest_suspicions(const Intent& intent, const Evidence& evidence);
 
 // The suspicions of a changed match, for rules that these mismatches meet or just miss.
-std::vector<Suspicion> match_suspicions(const Intent& intent, const CheckEvidence& evidence,
+std::vector<Suspicion> match_suspicions(const Intent& intent, const Evidence& evidence,
                                         const std::vector<std::size_t>& mismatches);
 
 }  // namespace nkprobe::imports
