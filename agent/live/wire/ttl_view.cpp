@@ -45,7 +45,9 @@ class RouteReader {
                            last_switch_ == config_.ports[route.exits.front().point].sw;
       if (std::ranges::binary_search(route.gaps, i) && !arrived) add_gap();
       if (last) break;
-      const bool anonymous = std::ranges::binary_search(route.anonymous, i);
+      // If the first router is silent, a later answer in its name is another router's.
+      const bool anonymous = std::ranges::binary_search(route.anonymous, i) ||
+                             (!route.hops.front() && is_entrys(route.hops[i]));
       const bool repeats = add_router(route.hops[i], i == 0, anonymous);
       if (repeats && route.loops) return {{{hops_, End::kLoop}}};
     }
@@ -85,6 +87,16 @@ class RouteReader {
     return std::ranges::any_of(config_.names, [&](const auto& it) { return it.second.sw == sw; });
   }
 
+  std::map<Value, HopName>::const_iterator name_of(const probes::Sighting& reply) const {
+    return config_.names.find(config_.ipv6 ? ipv6_value(reply.from)
+                                           : static_cast<Value>(reply.from));
+  }
+
+  bool is_entrys(const std::optional<probes::Sighting>& reply) const {
+    return reply && name_of(*reply) != config_.names.end() &&
+           name_of(*reply)->second.sw == entry_.sw;
+  }
+
   // Returns whether the path has been there before. The packet as sent already stands for its
   // arrival at the first router, so that gets the entry's port if it cannot be told by name.
   bool add_router(const std::optional<probes::Sighting>& reply, bool first, bool anonymous) {
@@ -102,8 +114,7 @@ class RouteReader {
       add({assembler_.add_switch(std::string(kAnonymousHop)), port});
       return false;
     }
-    const auto named = config_.names.find(config_.ipv6 ? ipv6_value(reply->from)
-                                                       : static_cast<Value>(reply->from));
+    const auto named = name_of(*reply);
     const HopName place =
         named != config_.names.end()
             ? named->second

@@ -112,6 +112,7 @@ TEST_F(Routes, ARouterThatForwardsATtlOfZeroIsUnseen) {
 TEST_F(Routes, ASharedAddressIsNoLoop) {
   EXPECT_EQ(text(Heard().routers(2).hop(3, router(2), 2).hop(4, router(2), 3)),
             "-> r2 -> (anonymous) -> (anonymous), dropped");
+  EXPECT_EQ(text(Heard().hop(2, router(1), 1)), "-> ?:1 -> (anonymous), dropped");
   EXPECT_EQ(text(Heard().routers(1).hop(2, kHost, 1)), "-> (anonymous), dropped");
 }
 

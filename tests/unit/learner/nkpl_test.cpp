@@ -38,8 +38,8 @@ TEST(Nkpl, MeansWhatTheLanguageSays) {
            "check (exists @u (forward @u=1;@w=2)) == @w=2",
            "check (forall @u @w=1) == @w=1",
            "check (rangesum @f 4..6) == @f=4 + @f=5 + @f=6",
-           ("n = -4\nduplex = @a=n\nduplex = duplex + @a=1\ncheck duplex ==  -- a comment\n  @a=-4 "
-            "| @a=1"),
+           "n = -4\nboth = @a=n\nboth = both + @a=1\ncheck both ==  -- a comment\n @a=-4 | @a=1",
+           "duplex = @a=1\ncheck duplex == @a=1",
            "for i in 1..3 do for j ∈ 4..5 do check @a=i;@a=j == ∅",
            "check @ip.dst=10.0.0.0/8 == @ip.dst=10.0.0.0..10.255.255.255",
            "check @ipv6.dst=2001:db8::/32;@ipv6.dst=2001:db8::1 == @ipv6.dst=2001:db8::1",
