@@ -16,7 +16,7 @@ from nkprobe_lab.spec import Filter, Location, subnets
 Packet = dict[str, int]
 Fate = Optional[tuple[int, int]]  # the port and the DSCP of a delivery
 
-_CISCO_PORTS = {"www": 80, "lpd": 515}
+_CISCO_PORTS = {"www": 80, "lpd": 515, "netbios-ss": 139}
 _TESTS = 6  # for each rule
 
 

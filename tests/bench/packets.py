@@ -29,6 +29,7 @@ LISTS = {"yoza-178": "171.64.78.0/24,172.24.78.0/24", "coza-inACL": "128.12.0.0/
 BUDGETS = {"generated": [5_000, 20_000, 60_000, 300_000],
            "atla": [100_000, 300_000, 1_000_000, 22_000_000],
            **{name: [100_000, 1_000_000, 10_000_000] for name in LISTS}}
+STYLES = {"nkprobe": "C0o-", "baseline": "C1s-", "uniform probes": "C7x:"}
 SAMPLES = 10_000
 
 
@@ -137,8 +138,8 @@ def plot(points: list[Point], path: Path) -> None:
     figure = plt.figure(figsize=(4 * columns, 3 * rows), layout="constrained")
     for number, name in enumerate(names, start=1):
         axes = figure.add_subplot(rows, columns, number, title=name, xscale="log", ylim=(0, 105),
-                                  xlabel="Packets sent", ylabel="Rules found, %")
-        for method, style in (("nkprobe", "C0o-"), ("baseline", "C1s-"), ("uniform probes", "C7:")):
+                                  xlim=(3e3, 3e7), xlabel="Packets sent", ylabel="Rules found, %")
+        for method, style in STYLES.items():
             own = sorted((each.packets, 100 * each.found / each.rules) for each in points
                          if (each.target, each.method) == (name, method))
             axes.plot([x for x, _ in own], [y for _, y in own], style, label=method)
