@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "agent/live/wire/round_trips.hpp"
+#include "agent/text/errors.hpp"
 #include "probes/errors.hpp"
 
 namespace nkprobe {
@@ -17,6 +18,7 @@ using std::chrono::seconds;
 
 constexpr std::size_t kProbesPerCanary = 256;
 constexpr std::size_t kProbesPerCanaryInTable = 48;
+constexpr seconds kMostWaitingForMirrors{130};
 constexpr std::size_t kMostRequests = 16384;
 
 }  // namespace
@@ -111,7 +113,15 @@ std::vector<std::size_t> FlowKeeper::take_part(Batch& batch) {
     }
   }
   batch.pending.insert(batch.pending.end(), later.begin(), later.end());
-  if (part.empty() && !later.empty()) prober_.idle(first_free);
+  if (!part.empty() || later.empty()) return part;
+  waited_for_mirrors_ += first_free - now;
+  if (waited_for_mirrors_ > kMostWaitingForMirrors) {
+    throw Inconclusive(
+        "the target keeps state for each flow, and with l4.sport set, probes keep having to wait "
+        "for the flows that they mirror to expire. Leave l4.sport to nkprobe, set `reset` to a "
+        "command that clears that state, or run again to go on");
+  }
+  prober_.idle(first_free);
   return part;
 }
 

@@ -104,6 +104,7 @@ class FlowKeeper {
   bool may_mirror_ = false;
   std::size_t sent_singly_ = 0;
   bool shared_ports_ = false;  // A reply can be a probe, and no source port can keep them apart.
+  probes::Duration waited_for_mirrors_{0};
   probes::Time mirrors_until_ = probes::Time::min();
 
   // One delivery for each way through the target and kind of flow, until it has been tested.
