@@ -225,7 +225,7 @@ TEST(Bounds, DISABLED_FailNoMoreOftenThanTheirConfidenceAllows) {
 TEST(PlanOfARun, CountsGuessesAndGivesARangeOfPackets) {
   const Plan plan = plan_learning(box_config(2, "fields: {ip.dst: 10.0.0.0/8, l4.dport: any}"));
   EXPECT_GT(plan.guesses, 10'000U);
-  EXPECT_GT(plan.probes, plan.guesses + plan.samples + 2 * 65536);
+  EXPECT_GT(plan.probes, plan.guesses + plan.samples + std::uint64_t{2} * 65536);
   EXPECT_LT(plan.fewest_packets, plan.usual_packets);
   EXPECT_LT(plan.usual_packets, plan.most_packets);
 }
