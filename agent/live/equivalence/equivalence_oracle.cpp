@@ -7,6 +7,7 @@ namespace nkprobe {
 namespace {
 
 constexpr std::uint64_t kSmallestBatch = 32;
+constexpr std::uint64_t kUniformStart = 512;
 constexpr std::uint64_t kLargestSearchBatch = 16384;
 constexpr std::size_t kPolicedPerProbe =
     32;  // Those go slowly, so most guesses at them are left out.
@@ -68,6 +69,9 @@ void EquivalenceOracle::conclude() {
 // long wait they must be large.
 std::size_t EquivalenceOracle::batch_size() const {
   const std::uint64_t asked = questions_.asked();
+  // While all is alike there is nothing to adapt to, and if all is silent each batch waits the
+  // timeout.
+  if (chart_.version() <= 1 && asked >= kUniformStart) return std::min(asked, kLargestSearchBatch);
   const std::uint64_t wait = chart_.version() > 1 ? parts_.spending.wait_cost() : 0;
   return std::max({kSmallestBatch, std::min(asked / 64, kLargestSearchBatch),
                    std::clamp(asked, 8 * wait, 64 * wait)});
