@@ -16,10 +16,15 @@ bool is_icmp_error(std::optional<Reply> reply) {
   return reply == Reply::kIcmpProhibited || reply == Reply::kIcmpUnreachable;
 }
 
-bool covers(const std::vector<Trace>& whole, const std::vector<Trace>& part) {
-  return std::ranges::all_of(part, [&](const Trace& trace) {
-    return std::ranges::any_of(whole, [&](const Trace& it) { return traces_match(it, trace); });
-  });
+// Each that was seen is expected, and each that is expected was seen.
+bool same_copies(const std::vector<Trace>& seen, const std::vector<Trace>& expected) {
+  const auto is_expected = [&](const Trace& trace) {
+    return std::ranges::any_of(expected, [&](const Trace& it) { return trace_fits(trace, it); });
+  };
+  const auto is_seen = [&](const Trace& trace) {
+    return std::ranges::any_of(seen, [&](const Trace& it) { return trace_fits(it, trace); });
+  };
+  return std::ranges::all_of(seen, is_expected) && std::ranges::all_of(expected, is_seen);
 }
 
 bool is_syn(const Packet& wide) {
@@ -132,8 +137,7 @@ Agreement Evidence::judge_one(const Result& expected, const Packet& wide,
     if (trace.end == End::kDelivered && !is_accepted(trace)) left.push_back(trace);
   }
   if (expected.fate == Fate::kSent) {
-    const std::vector<Trace> traces = intent_.scope().traces({expected}, wide);
-    return agreement_if(covers(traces, left) && covers(left, traces));
+    return agreement_if(same_copies(left, intent_.scope().traces({expected}, wide)));
   }
   if (!left.empty()) return agreement_if(expected.fate == Fate::kPassed);
   const Trace& trace = seen[0];

@@ -145,7 +145,7 @@ std::vector<PacketTester::Answer> PacketTester::ask(std::span<const Packet> pack
     return parts_->ask(packets, seen_to_its_end, kUnexplainedDrop);
   }
   const auto matches = [&](std::size_t i, const Answer& answer) {
-    return std::ranges::is_permutation(answer.traces, expected[i].traces, traces_match);
+    return traces_fit(answer.traces, expected[i].traces);
   };
   std::vector<Answer> answers = ask(packets, matches);
   for (std::size_t i = 0; i < packets.size(); ++i) {

@@ -122,13 +122,13 @@ bool only_adds_reply(const std::vector<Trace>& expected, std::vector<Trace> seen
   for (Trace& trace : seen) {
     if (trace.reply != Reply::kTcpReset || !knows_replies) trace.reply = Reply::kNone;
   }
-  return std::ranges::is_permutation(seen, expected, traces_match);
+  return traces_fit(seen, expected);
 }
 
 bool is_among(const std::vector<Trace>& seen, const std::vector<Trace>& alternatives) {
   return std::ranges::all_of(seen, [&](const Trace& trace) {
     return std::ranges::any_of(alternatives,
-                               [&](const Trace& it) { return traces_match(it, trace); });
+                               [&](const Trace& it) { return trace_fits(trace, it); });
   });
 }
 

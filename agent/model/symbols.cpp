@@ -93,4 +93,21 @@ bool traces_match(const Trace& a, const Trace& b) {
   return a.end == b.end && a.reply == b.reply && std::ranges::equal(a.hops, b.hops, alike);
 }
 
+bool trace_fits(const Trace& seen, const Trace& expected) {
+  const auto allowed = [](const Packet& hop, const Packet& wanted) {
+    return std::ranges::equal(hop, wanted,
+                              [](Value x, Value y) { return x == y || y == kAnyValue; });
+  };
+  return seen.end == expected.end && seen.reply == expected.reply &&
+         std::ranges::equal(seen.hops, expected.hops, allowed);
+}
+
+bool traces_fit(const std::vector<Trace>& seen, const std::vector<Trace>& expected) {
+  const auto is_expected = [&](const Trace& trace) {
+    return std::ranges::any_of(expected, [&](const Trace& it) { return trace_fits(trace, it); });
+  };
+  return std::ranges::all_of(seen, is_expected) &&
+         std::ranges::is_permutation(seen, expected, traces_match);
+}
+
 }  // namespace nkprobe

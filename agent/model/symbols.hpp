@@ -6,6 +6,7 @@
 
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "agent/model/schema.hpp"
 #include "agent/model/trace.hpp"
@@ -35,5 +36,9 @@ void resolve_symbols(const Schema& schema, Trace& trace);
 
 // Equal, but that kAnyValue on either side matches any value.
 bool traces_match(const Trace& a, const Trace& b);
+// The same, but a value that was seen to vary does not bear out one that is expected to be fixed.
+bool trace_fits(const Trace& seen, const Trace& expected);
+// Whether the two pair off so.
+bool traces_fit(const std::vector<Trace>& seen, const std::vector<Trace>& expected);
 
 }  // namespace nkprobe

@@ -149,6 +149,7 @@ void FlowKeeper::send_part(Batch& batch, std::span<const std::size_t> part) {
   }
   batch.canary_lost = false;
   batch.arrivals.clear();
+  std::vector<probes::Connections::Reset> resets;
   prober_.run(probes, [&](probes::TrialResult result) {
     const Sighting* exit = first_exit(config_, result.sightings);
     const Probe& probe = probes[result.index];
@@ -157,7 +158,11 @@ void FlowKeeper::send_part(Batch& batch, std::span<const std::size_t> part) {
       batch.canary_lost = batch.canary_lost || exit == nullptr;
       if (exit == nullptr) return;
       canary_.passed(probe);
-      open_.add(medium_.now() + flow_lifetime(probe.headers));
+      if (table_ && probes::is_syn(probe.headers)) {
+        resets.push_back({probe.port, probe.headers, result.sequence + 1});
+      } else {
+        open_.add(medium_.now() + flow_lifetime(probe.headers));
+      }
       return;
     }
     batch.seen[result.index] = {exit != nullptr ? std::optional(*exit) : std::nullopt,
@@ -172,6 +177,7 @@ void FlowKeeper::send_part(Batch& batch, std::span<const std::size_t> part) {
     }
     batch.sink(result);
   });
+  prober_.reset(resets);
 }
 
 // What was sent before the target showed its state may have met a flow of an earlier run.
