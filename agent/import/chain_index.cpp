@@ -7,7 +7,7 @@
 namespace nkprobe::imports {
 namespace {
 
-constexpr std::size_t kLeafRules = 16;
+constexpr std::size_t kLeafRules = 8;
 constexpr std::size_t kMostCopies = 16;  // Of each rule over all leaves, on average.
 constexpr std::array kIndexKeys{Key::kDst, Key::kSrc, Key::kDport};
 

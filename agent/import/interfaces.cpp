@@ -46,6 +46,7 @@ class InterfaceBinder {
 
   void bind() {
     device_.ports = config_.ports.size();
+    gather_neighbours();
     for (const Port& port : config_.ports) bind_by_name(port);
     for (std::size_t port = 0; port < device_.ports; ++port) bind_by_address(port);
     for (std::size_t name = 0; name < index_.size(); ++name) {
@@ -84,16 +85,25 @@ class InterfaceBinder {
     for (const OwnAddress& own : device_.addresses) {
       if (own.address == gateway && own.interface) names.insert(*own.interface);
     }
-    for (const Route& route : device_.routes) {
-      for (const NextHop& hop : route.rule.steps[0].hops) {
-        // An IPv6 route does not show the device's own address.
-        const bool connected = device_.ipv6 && !hop.via && gateway &&
-                               route.prefix.contains(*gateway) &&
-                               prefix_length(route.prefix, true) >= kShortestLink;
-        if (connected || (hop.via && hop.via == address)) names.insert(hop.interface);
-      }
+    for (const auto& [via, interface] : next_hops_) {
+      if (via == address) names.insert(interface);
+    }
+    for (const auto& [link, interface] : links_) {
+      if (gateway && link.contains(*gateway)) names.insert(interface);
     }
     return names;
+  }
+
+  void gather_neighbours() {
+    for (const Route& route : device_.routes) {
+      for (const NextHop& hop : route.rule.steps[0].hops) {
+        if (hop.via) {
+          next_hops_.insert({*hop.via, hop.interface});
+        } else if (device_.ipv6 && prefix_length(route.prefix, true) >= kShortestLink) {
+          links_.emplace_back(route.prefix, hop.interface);
+        }
+      }
+    }
   }
 
   void bind_by_name(const Port& port) {
@@ -190,7 +200,9 @@ class InterfaceBinder {
 
   Device& device_;
   const Config& config_;
-  std::vector<std::optional<Value>> index_;  // Of each name.
+  std::set<std::pair<Value, Value>> next_hops_;  // Each address with its interface.
+  std::vector<std::pair<Range, Value>> links_;   // An IPv6 route does not show the own address.
+  std::vector<std::optional<Value>> index_;      // Of each name.
   std::vector<const Port*> unmatched_;
   std::set<Value> tested_;  // The interfaces that a rule looks for packets from.
   std::set<Value> exits_;

@@ -142,7 +142,7 @@ class PipelineBuilder {
 
   ChainId route_chain() {
     std::ranges::stable_sort(device_.routes, {}, [](const Route& route) {
-      return std::tuple(route.main, distance(route.prefix.lo, route.prefix.hi),
+      return std::tuple(route.main, distance(route.prefix.lo, route.prefix.hi), route.prefix.lo,
                         route.rule.tests.empty(), route.metric);
     });
     const ChainId chain = device_.new_chain();

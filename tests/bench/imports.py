@@ -230,6 +230,10 @@ def import_usage(config: Path, routes: Path) -> list[float]:
                for _ in range(3))
 
 
+def place_in_dump(word: str) -> ipaddress.IPv4Network:
+    return ipaddress.IPv4Network(word if word[0].isdigit() else "0.0.0.0/0", False)
+
+
 def tenfold(lines: list[str]) -> str:
     """The table, and nine copies of its longer prefixes with another first byte."""
     routes = {line.split()[0]: line for line in lines}
@@ -239,7 +243,7 @@ def tenfold(lines: list[str]) -> str:
         line = f"{dice.choice([*range(1, 127), *range(128, 198)])}.{rest}"
         if " via " in line and ipaddress.ip_network(line.split()[0], False).prefixlen >= 8:
             routes.setdefault(line.split()[0], line)
-    return "\n".join(routes.values()) + "\n"
+    return "".join(routes[key] + "\n" for key in sorted(routes, key=place_in_dump))
 
 
 def table(options: argparse.Namespace) -> None:
