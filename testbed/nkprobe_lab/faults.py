@@ -12,7 +12,6 @@ from .fields import UDP
 from .spec import Faults
 from .system import LIFETIME_SECONDS, in_background
 
-LATE_SECONDS = 0.3  # three times nkprobe's default timeout
 _REORDER_SECONDS = 0.005
 _MOST_FRAMES = 200_000_000
 _BURSTS_A_SECOND = 200
@@ -33,7 +32,7 @@ def _delays(faults: Faults, rng: random.Random) -> list[float]:
     def happens(percent: float) -> bool:
         return rng.random() * 100 < percent
 
-    return [LATE_SECONDS if happens(faults.late)
+    return [faults.late_by / 1000 if happens(faults.late)
             else rng.random() * _REORDER_SECONDS if happens(faults.reorder) else 0
             for _ in range(2 if happens(faults.duplicate) else 1)]
 

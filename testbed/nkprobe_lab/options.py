@@ -72,9 +72,11 @@ def _shared_options() -> argparse.ArgumentParser:
     add = parser.add_argument_group("faults, for labs of routers").add_argument
     add("--loss", type=_loss, action="append", default=[], metavar="[ROUTER=]PERCENT",
         help="lose packets at random, at one router or at each")
-    for name, verb in (("duplicate", "duplicate"), ("reorder", "reorder"), ("late", "hold 0.3 s")):
+    for name, verb in (("duplicate", "duplicate"), ("reorder", "reorder"), ("late", "hold back")):
         add(f"--{name}", type=_percent, default=0, metavar="PERCENT",
             help=f"{verb} this share of the packets that leave")
+    add("--late-by", type=_count, default=Faults.late_by, metavar="MS",
+        help=f"how long --late holds them (default: {Faults.late_by})")
     add("--chatter", type=_count, default=0, metavar="RATE", help="foreign packets a second")
     add("--silent", action="append", default=[], metavar="ROUTER", help="send no ICMP errors")
     add("--unreachables", action="store_true", help="answer packets that have no route")
@@ -199,7 +201,8 @@ def _router(lab: Lab, name: str) -> Switch:
 def _add_faults(lab: Lab, options: argparse.Namespace) -> None:
     loss = {name: percent for router, percent in options.loss
             for name in ([_router(lab, router).name] if router else lab.switches)}
-    lab.faults = Faults(loss, options.duplicate, options.reorder, options.late, options.chatter)
+    lab.faults = Faults(loss, options.duplicate, options.reorder, options.late, options.chatter,
+                        options.late_by)
     for name in options.silent:
         _router(lab, name).silent = True
     lab.icmp_limits = options.icmp_limits

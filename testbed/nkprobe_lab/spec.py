@@ -149,6 +149,7 @@ class Faults:
     reorder: float = 0
     late: float = 0
     chatter: int = 0  # foreign packets a second
+    late_by: int = 300  # milliseconds; three times nkprobe's default timeout
 
     @property
     def needs_relay(self) -> bool:

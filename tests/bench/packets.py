@@ -166,8 +166,8 @@ def accuracy(options: argparse.Namespace) -> None:
 
 
 def far(options: argparse.Namespace) -> None:
-    """A router 300 ms away, at a cap of 1,000 packets a second."""
-    with lab_of("routers", "--late", 100, "--set", "probing.rate=1000",
+    """A router 200 ms away, at a cap of 1,000 packets a second."""
+    with lab_of("routers", "--late", 100, "--late-by", 200, "--set", "probing.rate=1000",
                 "--set", "probing.timeout=500ms", "--seed", options.seed) as lab:
         process = lab.popen("nkprobe", "learn", lab.config, "-o", lab.model, "--json",
                             stdout=subprocess.PIPE, stderr=subprocess.PIPE)
