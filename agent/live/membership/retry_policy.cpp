@@ -44,8 +44,9 @@ std::size_t RetryPolicy::trials(const Outcome& outcome, Stakes stakes) const {
   }
   const double worst = assumed_.loss_percent / 100.0;
   if (worst > 0 && (unsure || assumed_.lost_copies)) {
-    needed = std::max(
-        needed, firm ? trials_to_see(worst, kFirmRisk) : trials_to_see(likely_loss_, kRoutineRisk));
+    const double risk = spared ? kPredictedRisk : kRoutineRisk;
+    needed = std::max(needed,
+                      firm ? trials_to_see(worst, kFirmRisk) : trials_to_see(likely_loss_, risk));
   }
   if (assumed_.rarest_branch > 0) {
     // There may be one branch more than has been seen.

@@ -20,7 +20,8 @@ enum class Stakes : std::uint8_t {
 
 class RetryPolicy {
  public:
-  // The chance that a routine answer, and one that is built on, misses a path.
+  // The chance that an answer of each kind misses a path.
+  static constexpr double kPredictedRisk = 1e-3;
   static constexpr double kRoutineRisk = 1e-4;
   static constexpr double kRoutineBranchRisk = 1e-2;
   static constexpr double kFirmRisk = 1e-9;

@@ -53,7 +53,8 @@ TEST_F(Retries, RepeatsFollowTheMeasuredLoss) {
   record(500, {kSilence, through});
   policy.relax();
   EXPECT_NEAR(policy.loss(), 0.05, 0.001);
-  EXPECT_EQ(silences(Stakes::kPredicted), 4U);  // 0.05^3 is above the routine risk.
+  EXPECT_EQ(silences(Stakes::kPredicted), 3U);
+  EXPECT_EQ(silences(Stakes::kRoutine), 4U);  // 0.05^3 is above the routine risk.
   EXPECT_EQ(silences(Stakes::kFirm), 11U);
   EXPECT_EQ(policy.trials(outcomes[through], Stakes::kRoutine), 1U);
   record(8000, {kSilence, through});
@@ -65,7 +66,7 @@ TEST_F(Retries, OneStrayLossIsSoonForgiven) {
   EXPECT_GE(silences(Stakes::kFirm), 18U);
   record(20000, {through});
   policy.relax();
-  EXPECT_EQ(silences(Stakes::kPredicted), 2U);
+  EXPECT_EQ(silences(Stakes::kPredicted), 1U);
   EXPECT_EQ(silences(Stakes::kFirm), 5U);
 }
 
