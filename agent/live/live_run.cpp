@@ -147,12 +147,14 @@ void LiveRun::refuse_silence() {
 bool LiveRun::label_replies() {
   labels_.reset();
   if (!prober_->replies_limited()) return true;
+  labelling_ = true;
   enter("telling rejects from silent drops");
   const Model& model = result_.model;
   spending_->unless_exhausted([&] {
     labels_ = labeller_->label(
         *model.spps, regions_of(*model.spps, store_.space(), equivalence_->diagram(), model.scope));
   });
+  labelling_ = false;
   return equivalence_->bears_out(labels_ ? labels_->surprises : std::vector<Packet>());
 }
 

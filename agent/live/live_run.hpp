@@ -65,6 +65,7 @@ class LiveRun {
   std::optional<EquivalenceOracle> equivalence_;
   std::optional<ReplyLabels> labels_;  // Of the current chart, where replies are limited.
   bool surveying_ = false;
+  bool labelling_ = false;               // No estimate of the time holds then.
   std::optional<std::size_t> building_;  // The chart's version, while the model stands in for it.
   std::vector<std::string> notes_;
   std::string stage_ = "starting";

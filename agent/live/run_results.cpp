@@ -17,7 +17,7 @@ Progress LiveRun::progress() const {
       wire_ ? wire_->packets_sent() : 0,
       result_.summary.learner.counterexamples + (equivalence_ ? equivalence_->chart().faults() : 0),
       equivalence_ ? equivalence_->chart().boundary_count() : 0,
-      equivalence_ && spending_
+      equivalence_ && spending_ && !labelling_
           ? spending_->seconds_left(equivalence_->probes_left() * spending_->probe_cost())
           : 0};
 }

@@ -34,20 +34,25 @@ PacedReplies::Port PacedReplies::port_of(Index index) const {
 
 bool PacedReplies::is_stuck() const { return failures_ >= kFailuresWhenStuck; }
 
-void PacedReplies::find_controls() {
-  for (auto index = static_cast<Index>(store_.places()); index-- > 0;) {
-    if (store_[index].withheld != Reply::kNone)
-      controls_.try_emplace(port_of(index), Control{index});
+void PacedReplies::offer_control(Index index, const Routers& routers) {
+  const Control offered{index, routers.refuse && routers.refuse(index)};
+  Control& control = controls_.try_emplace(port_of(index), offered).first->second;
+  if (offered.by_router || !control.by_router) control = offered;
+}
+
+void PacedReplies::find_controls(const Routers& routers) {
+  for (Index index = 0; index < store_.places(); ++index) {
+    if (store_[index].withheld != Reply::kNone) offer_control(index, routers);
   }
 }
 
-PacedReplies::Round PacedReplies::send(std::span<const Index> order, const Openers& openers) {
-  if (controls_.empty()) find_controls();
+PacedReplies::Round PacedReplies::send(std::span<const Index> order, const Routers& routers) {
+  if (controls_.empty()) find_controls(routers);
   // Ports send side by side, so those without a control go before all the others.
   std::vector<Index> first;
   std::vector<Index> second;
   std::set<Port> active;
-  for (const auto& [port, opener] : openers) {
+  for (const auto& [port, opener] : routers.openers) {
     (controls_.contains(port) ? second : first).push_back(opener);
   }
   for (const Index index : order) {
@@ -61,11 +66,11 @@ PacedReplies::Round PacedReplies::send(std::span<const Index> order, const Opene
     ++controls_[port].misses;
   }
 
-  timer_.wait(openers.empty() ? rest_ : 2 * rest_);
+  timer_.wait(routers.openers.empty() ? rest_ : 2 * rest_);
   Round round;
-  const std::vector<Index> silent = send_some(first, openers, round);
+  const std::vector<Index> silent = send_some(first, routers, round);
   const bool untouched = round.heard.empty();
-  send_some(second, openers, round);
+  send_some(second, routers, round);
   if (untouched && !round.heard.empty()) {
     for (const Index index : silent) vouch(index, round);
   }
@@ -80,7 +85,7 @@ PacedReplies::Round PacedReplies::send(std::span<const Index> order, const Opene
 }
 
 std::vector<PacedReplies::Index> PacedReplies::send_some(const std::vector<Index>& order,
-                                                         const Openers& openers, Round& round) {
+                                                         const Routers& routers, Round& round) {
   if (order.empty()) return {};
   std::vector<Packet> packets;
   packets.reserve(order.size());
@@ -94,7 +99,7 @@ std::vector<PacedReplies::Index> PacedReplies::send_some(const std::vector<Index
     Observation& known = store_[order[i]];
     const Reply reply = reply_in(outcomes_[trials[i]]);
     const Port port = port_of(order[i]);
-    const bool opens = openers.contains(port) && opened.insert(port).second;
+    const bool opens = routers.openers.contains(port) && opened.insert(port).second;
     if (opens && !is_icmp(reply)) answered.insert(port);
     if (trials[i] != known.outcome &&
         !same_for(wire_.schema(), packets[i], outcomes_[known.outcome],
@@ -110,12 +115,15 @@ std::vector<PacedReplies::Index> PacedReplies::send_some(const std::vector<Index
     known.vouched = false;
     store_.answer(order[i], known.outcome, known.trials);
     round.heard.push_back(order[i]);
-    if (opens || !answered.insert(port).second) continue;
-    controls_[port] = {order[i]};
+    offer_control(order[i], routers);
+    if (opens) continue;
+    answered.insert(port);
+    if (controls_[port].index != order[i]) continue;
     for (const Index index : std::exchange(waiting[port], {})) vouch(index, round);
   }
   std::vector<Index> silent;
   for (const auto& [port, indices] : waiting) {
+    if (answered.contains(port)) continue;
     silent.insert(silent.end(), indices.begin(), indices.end());
   }
   return silent;

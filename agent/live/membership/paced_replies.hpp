@@ -1,6 +1,7 @@
 // Finding out whether dropped packets are refused aloud, when few replies are to be had.
 #pragma once
 
+#include <functional>
 #include <map>
 #include <span>
 #include <utility>
@@ -19,7 +20,11 @@ class PacedReplies {
  public:
   using Index = ProbeCache::Index;
   using Port = std::pair<Value, Value>;
-  using Openers = std::map<Port, Index>;
+  struct Routers {
+    // Whether a reply to this packet would be a router's, and no host's. If absent, any may be.
+    std::function<bool(Index)> refuse;
+    std::map<Port, Index> openers;
+  };
   struct Round {
     std::vector<Index> heard;
     std::vector<Index> vouched;
@@ -34,7 +39,10 @@ class PacedReplies {
   // A packet that Linux would answer with a redirect wipes out the replies that a rest has earned,
   // unless an error has claimed them first. So a port that may send such packets needs an *opener*:
   // a reject of the router's own, which goes before all else. The rest is then twice as long.
-  Round send(std::span<const Index> order, const Openers& openers);
+  //
+  // A host has a limit of its own, so its reply does not show that the router had one to give.
+  // Where a port's control is a router's reject, only a router's reply vouches.
+  Round send(std::span<const Index> order, const Routers& routers);
 
   Port port_of(Index index) const;
   double rest() const { return rest_; }  // In seconds.
@@ -43,12 +51,14 @@ class PacedReplies {
  private:
   struct Control {
     Index index = 0;
+    bool by_router = false;
     int misses = 0;
   };
 
-  void find_controls();
+  void find_controls(const Routers& routers);
+  void offer_control(Index index, const Routers& routers);
   // Returns the silent packets of ports that got no reply at all.
-  std::vector<Index> send_some(const std::vector<Index>& order, const Openers& openers,
+  std::vector<Index> send_some(const std::vector<Index>& order, const Routers& routers,
                                Round& round);
   void vouch(Index index, Round& round);
 

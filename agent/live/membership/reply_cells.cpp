@@ -37,6 +37,7 @@ ReplyCells::ReplyCells(const Config& config, RetryingProber& prober, std::vector
       space_(store_.space()),
       checked_(checked),
       boxes_(std::move(boxes)),
+      rules_(boxes_),
       families_(boxes_.size()) {
   for (const Box& box : boxes_) cells_.push_back({box, cells_.size()});
   std::size_t last = 0;
@@ -131,7 +132,7 @@ bool ReplyCells::follow_rift(Cell& cell) {
     const bool scans = label_of(first) == Reply::kNone && config_.view != View::kTtl;
     const double most = scans ? std::clamp(config_.probing.rate / 8, 8.0, kLongestScan) : 2;
     const std::vector<Packet> steps =
-        steps_between(space_, cell.box, from, to, static_cast<std::size_t>(most), boxes_);
+        steps_between(space_, cell.box, from, to, static_cast<std::size_t>(most), rules_);
     if (steps.empty()) {
       const FieldId field = fields[0];
       const ValueSet below(Range{kMinValue, std::min(from[field], to[field])});
@@ -191,15 +192,34 @@ void ReplyCells::split(Cell& cell, const std::vector<Box>& pieces) {
   }
 }
 
+// A rule that showed in one box may hold in others too. Returns whether there is a new one.
+bool ReplyCells::adopt_cut_rules() {
+  const std::size_t before = rules_.size();
+  for (const Cell& cell : cells_) {
+    if (!cell.settled || std::ranges::count(rules_, cell.box) > 0) continue;
+    // What a silent exception leaves of a reject says nothing new.
+    const bool is_exception = std::ranges::any_of(cells_, [&](const Cell& other) {
+      return other.family == cell.family && other.planned != cell.planned &&
+             other.planned.value_or(Reply::kNone) != Reply::kNone;
+    });
+    if (is_exception) rules_.insert(rules_.begin(), cell.box);
+  }
+  if (rules_.size() == before) return false;
+  for (Family& family : families_) family.parts.reset();
+  for (Cell& cell : cells_) cell.outdated = true;
+  return true;
+}
+
 const std::vector<Box>& ReplyCells::parts_of(std::size_t id) {
   Family& family = families_[id];
   if (family.parts) return *family.parts;
   const Box& box = boxes_[id];
-  family.continuations = continuations(space_, box, boxes_);
+  family.continuations = continuations(space_, box, rules_);
   std::vector<Box> parts = ends_of(space_, box, 2 * kMostRanges);
   append(parts, for_each_host(space_, family.continuations));
   append(parts, family.continuations);
   append(parts, likely_parts(config_, space_, box));
+  if (is_network(space_, box)) append(parts, inner_ports(space_, box, std::span(boxes_).first(id)));
   return family.parts.emplace(std::move(parts));
 }
 
@@ -285,9 +305,8 @@ void ReplyCells::wish(Cell& cell, Wishes& wishes, std::size_t stored, std::size_
   std::ranges::copy_if(cell.members, std::back_inserter(wishes.by_routers), std::not_fn(open));
 }
 
-ReplyCells::Wishes ReplyCells::review(std::size_t stored, std::size_t spare) {
-  Wishes wishes;
-  // Cells that a cut adds are reviewed in their turn.
+void ReplyCells::follow_rifts() {
+  // Cells that a cut adds are followed in their turn.
   // NOLINTNEXTLINE(modernize-loop-convert)
   for (std::size_t id = 0; id < cells_.size(); ++id) {
     Cell& cell = cells_[id];
@@ -296,11 +315,32 @@ ReplyCells::Wishes ReplyCells::review(std::size_t stored, std::size_t spare) {
       if (!cell.rift || !follow_rift(cell)) break;
     }
   }
-  for (Cell& cell : cells_) {
-    cell.settled = false;
-    if (!families_[cell.family].given_up) wish(cell, wishes, stored, spare);
+}
+
+ReplyCells::Wishes ReplyCells::review(std::size_t stored, std::size_t spare) {
+  for (;;) {
+    follow_rifts();
+    Wishes wishes;
+    for (Cell& cell : cells_) {
+      cell.settled = false;
+      if (!families_[cell.family].given_up) wish(cell, wishes, stored, spare);
+    }
+    // A false silence must be found out before all that was planned because of it.
+    std::stable_partition(wishes.silent.begin(), wishes.silent.end(),
+                          [&](Index index) { return store_[index].vouched; });
+    if (!adopt_cut_rules()) return wishes;
   }
-  return wishes;
+}
+
+bool ReplyCells::is_for_router(Index index) const {
+  const Packet packet = store_.packet(index);
+  const std::optional<FieldId> address = destination_address(space_.schema());
+  const auto is_gateway = [&](const Port& port) { return port.gateway == packet[*address]; };
+  const auto in_network = [&](const Box& box) {
+    return box.contains(packet) && is_network(space_, box);
+  };
+  return address && (std::ranges::any_of(config_.ports, is_gateway) ||
+                     std::ranges::any_of(boxes_, in_network));
 }
 
 void ReplyCells::give_up_beyond(double replies) {

@@ -40,6 +40,8 @@ class ReplyCells {
   void give_up_beyond(double replies);
   void give_up_on(Index index);  // On the first box that holds it, since its reply comes no more.
 
+  bool is_for_router(Index index) const;  // To refuse: no host behind it could.
+
   // The parts of those first boxes in which nothing is left open.
   std::vector<std::pair<Box, Reply>> labels() const;
   bool complete() const;
@@ -66,12 +68,14 @@ class ReplyCells {
     bool settled = false;
   };
 
+  void follow_rifts();
   std::optional<Reply> label_of(Index index) const;
   std::vector<Index> add_members(Cell& cell, const std::vector<Packet>& packets);
   void find_rift(Cell& cell) const;
   bool narrow(Cell& cell) const;
   bool follow_rift(Cell& cell);
   bool carve(Cell& cell, FieldId field);
+  bool adopt_cut_rules();
   void split(Cell& cell, const std::vector<Box>& pieces);
   const std::vector<Box>& parts_of(std::size_t id);
   void plan(Cell& cell, Reply label);
@@ -83,6 +87,7 @@ class ReplyCells {
   const Space& space_;
   const std::set<Index>& checked_;
   std::vector<Box> boxes_;
+  std::vector<Box> rules_;  // The same, and ahead of them the parts that replies have told apart.
   std::vector<Family> families_;
   std::deque<Cell> cells_;
   std::set<Index> ends_;  // The silent sides of cuts, which must be checked too.

@@ -4,10 +4,12 @@
 #include <chrono>
 #include <limits>
 
+#include "agent/live/membership/reply_tests.hpp"
+
 namespace nkprobe {
 namespace {
 
-constexpr double kLabellingTime = 240;  // Or as long as the rest of the run took.
+constexpr double kLabellingTime = 420;  // Or as long as the rest of the run took.
 constexpr double kShareOfWhatIsLeft = 0.75;
 constexpr std::size_t kMostBoxes = 4000;
 constexpr std::size_t kFewestStored = 256;
@@ -17,9 +19,9 @@ constexpr int kSpareRounds = 4;
 constexpr int kRoundsToJudge = 3;
 constexpr int kMostFailings = 4;
 constexpr const char* kLimitedNote =
-    "The target limits its ICMP errors, so few rejects were tried: the ends of each range, and "
-    "places that other rules, hints and common ports suggest. A narrow silent drop among rejected "
-    "packets may be shown with their reply.";
+    "The target limits its ICMP errors, so few rejects were tried: the ends of each range, some "
+    "ports inside it, and places that other rules, hints and common ports suggest. A narrow silent "
+    "drop among rejected packets may be shown with their reply.";
 
 // Packets of different protocols have different fields, and so go in different boxes.
 void add_by_protocol(const Space& space, const Box& box, std::vector<Box>& boxes) {
@@ -138,7 +140,7 @@ bool ReplyLabeller::run(ReplyCells& cells) {
       return passed_over_.contains(index) || failed_openers_.contains(index);
     });
     wishes.refused.resize(std::min(wishes.refused.size(), std::max(most_refused, 4 * heard)));
-    const PacedReplies::Openers openers = openers_of(wishes);
+    const Openers openers = openers_of(wishes);
     for (const auto& [port, opener] : openers) std::erase(wishes.refused, opener);
     const std::vector<Index> order = order_of(wishes);
     const double rest = (openers.empty() ? 1 : 2) * prober_.paced().rest();
@@ -150,7 +152,8 @@ bool ReplyLabeller::run(ReplyCells& cells) {
     for (const Index index : wishes.silent) {
       if (prober_.store()[index].vouched) rechecks.insert(index);
     }
-    const PacedReplies::Round round = prober_.send_paced(order, openers);
+    const PacedReplies::Round round = prober_.send_paced(
+        order, {[&](Index index) { return cells.is_for_router(index); }, openers});
     for (const auto& [port, opener] : openers) {
       if (std::ranges::count(round.heard, opener) == 0) failed_openers_.insert(opener);
     }
@@ -187,8 +190,8 @@ void ReplyLabeller::find_hairpins() {
 }
 
 // A packet that is still to be tried is the better opener, since its reply is then not wasted.
-PacedReplies::Openers ReplyLabeller::openers_of(const ReplyCells::Wishes& wishes) const {
-  PacedReplies::Openers openers;
+ReplyLabeller::Openers ReplyLabeller::openers_of(const ReplyCells::Wishes& wishes) const {
+  Openers openers;
   for (const bool known : {false, true}) {
     for (const Index index : wishes.by_routers) {
       const bool heard = prober_.store()[index].withheld != Reply::kNone;
@@ -235,8 +238,7 @@ void ReplyLabeller::take_note(ReplyCells& cells, const std::vector<Index>& sent,
   }
   // Such a packet goes first next time, where its silence can be vouched for.
   std::set<std::pair<PacedReplies::Port, Value>> later;
-  const std::optional<FieldId> destination =
-      store.space().schema().find(config_.ipv6 ? Header::kIpv6Dst : Header::kIpDst);
+  const std::optional<FieldId> destination = destination_address(config_.schema);
   for (auto index = sent.rbegin(); index != sent.rend(); ++index) {
     const std::pair way(prober_.paced().port_of(*index), destination && heard.size() < kPlenty
                                                              ? store.packet(*index)[*destination]

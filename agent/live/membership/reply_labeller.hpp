@@ -37,13 +37,14 @@ class ReplyLabeller {
 
  private:
   using Index = ProbeCache::Index;
+  using Openers = std::map<PacedReplies::Port, Index>;
 
   bool run(ReplyCells& cells);
   double seconds_left() const;
   double packets_left() const;
   std::vector<Index> order_of(const ReplyCells::Wishes& wishes) const;
   void find_hairpins();
-  PacedReplies::Openers openers_of(const ReplyCells::Wishes& wishes) const;
+  Openers openers_of(const ReplyCells::Wishes& wishes) const;
   void take_note(ReplyCells& cells, const std::vector<Index>& sent, const std::set<Index>& rechecks,
                  const PacedReplies::Round& round);
 

@@ -14,6 +14,8 @@ namespace {
 constexpr double kSmallField = 16;
 constexpr double kLoneAddresses = 4;
 constexpr std::size_t kPrefixesTried = 16;
+constexpr Value kInnerPorts = 16;
+constexpr std::size_t kMostRangesLookedInto = 4;
 constexpr std::size_t kMostHintsTried = 32;
 constexpr std::size_t kMostContinuations = 48;
 constexpr std::size_t kMostHosts = 16;
@@ -185,6 +187,30 @@ std::vector<Box> likely_parts(const Config& config, const Space& space, const Bo
   return parts;
 }
 
+std::vector<Box> inner_ports(const Space& space, const Box& box, std::span<const Box> earlier) {
+  std::vector<Box> parts;
+  for (const FieldId field : open_fields(space, box)) {
+    const Header header = header_of(space, field);
+    if (header != Header::kL4Dport && header != Header::kL4Sport) continue;
+    std::vector<Range> ranges(box.values[field].ranges().begin(), box.values[field].ranges().end());
+    std::erase_if(ranges, [&](const Range& range) {
+      return ValueSet(range).size() <= kSmallField ||
+             std::ranges::any_of(earlier, [&](const Box& other) {
+               return std::ranges::count(other.values[field].ranges(), range) > 0 &&
+                      is_network(space, other);
+             });
+    });
+    ranges.resize(std::min(ranges.size(), kMostRangesLookedInto));
+    for (const Range& range : ranges) {
+      for (Value i = 1; i <= kInnerPorts; ++i) {
+        const Value port = range.lo + (range.hi - range.lo) * i / (kInnerPorts + 1);
+        add_part(parts, box, field, {port, port});
+      }
+    }
+  }
+  return parts;
+}
+
 std::vector<Box> continuations(const Space& space, const Box& box, std::span<const Box> others) {
   std::vector<Box> parts;
   for (const Box& other : others) {
@@ -222,8 +248,13 @@ std::vector<Box> for_each_host(const Space& space, std::span<const Box> parts) {
   return each;
 }
 
+std::optional<FieldId> destination_address(const Schema& schema) {
+  const std::optional<FieldId> field = schema.find(Header::kIpDst);
+  return field ? field : schema.find(Header::kIpv6Dst);
+}
+
 bool is_network(const Space& space, const Box& box) {
-  const std::optional<FieldId> field = space.schema().find(Header::kIpDst);
+  const std::optional<FieldId> field = destination_address(space.schema());
   return field && std::ranges::any_of(box.values[*field].ranges(), [](const Range& range) {
            return ValueSet(range).size() > kLoneAddresses;
          });

@@ -15,11 +15,15 @@ namespace nkprobe {
 std::vector<Box> ends_of(const Space& space, const Box& box, std::size_t most);
 // Its largest prefixes, the config's hints, and the ports that filters most often single out.
 std::vector<Box> likely_parts(const Config& config, const Space& space, const Box& box);
+// Ports that are evenly spread over its ranges, since one rule's range may lie inside another's.
+// A range that one of the `earlier` networks has too is left to that.
+std::vector<Box> inner_ports(const Space& space, const Box& box, std::span<const Box> earlier);
 // Where a rule that drops one of the `others` would lie, if it held for these destinations too.
 std::vector<Box> continuations(const Space& space, const Box& box, std::span<const Box> others);
 // The same parts for each destination that stands nearly alone, as a host does.
 std::vector<Box> for_each_host(const Space& space, std::span<const Box> parts);
 
+std::optional<FieldId> destination_address(const Schema& schema);
 // Whether its destinations are more than a few lone addresses.
 bool is_network(const Space& space, const Box& box);
 

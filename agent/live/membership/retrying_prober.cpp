@@ -203,8 +203,8 @@ void RetryingProber::restate_store() {
 }
 
 PacedReplies::Round RetryingProber::send_paced(std::span<const Index> order,
-                                               const PacedReplies::Openers& openers) {
-  PacedReplies::Round round = paced_.send(order, openers);
+                                               const PacedReplies::Routers& routers) {
+  PacedReplies::Round round = paced_.send(order, routers);
   restate_store();
   if (on_answers_) on_answers_();
   return round;

@@ -66,7 +66,7 @@ class RetryingProber {
   bool is_policed(const Packet& packet) const { return policers_.holds(packet); }
   bool uses_reply(Reply reply) const { return replies_.is_in_use(reply); }
   PacedReplies::Round send_paced(std::span<const ProbeCache::Index> order,
-                                 const PacedReplies::Openers& openers = {});
+                                 const PacedReplies::Routers& routers = {});
   const PacedReplies& paced() const { return paced_; }
   // Call it last. If this run has used up the target's replies, it waits until there are some
   // again: a run that met none would take every reject for a silent drop.

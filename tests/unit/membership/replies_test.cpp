@@ -2,6 +2,7 @@
 #include <absl/strings/str_split.h>
 #include <gtest/gtest.h>
 
+#include <array>
 #include <map>
 
 #include "agent/live/membership/reply_labeller.hpp"
@@ -158,6 +159,34 @@ TEST_F(Refusing, AnOrdinaryRouterWithHostsOnItsLans) {
   routed[field("ip.dst")] = hairpins.lowest();
   ask(routed);
   expect_exact_within(180);
+}
+
+TEST_F(Refusing, ASilentRangeInsideARefusedOneIsFoundForEveryDestination) {
+  add(Reply::kNone, {{"pt", "2"}, {"l4.dport", "6465-6614"}});
+  add(Reply::kIcmpUnreachable, {{"pt", "2"}, {"l4.dport", "5645-7613"}});
+  add(Reply::kNone, {{"ip.dst", "10.0.1.9"}, {"l4.dport", "22"}});
+  add(Reply::kNone, {{"ip.dst", "10.0.15.0/24"}, {"l4.dport", "23"}});
+  expect_exact_within(240);
+}
+
+TEST_F(Refusing, AHostsReplyDoesNotVouchForARouterThatHasNoneLeft) {
+  add(Reply::kIcmpUnreachable, {{"ip.dst", "10.0.1.9"}, {"l4.dport", "any"}});
+  rules.back().by_host = true;
+  add(Reply::kIcmpUnreachable, {{"ip.dst", "10.0.8.0/21"}});
+  const auto from_port_2 = [&](const Rule& rule) {
+    const Packet packet = rule.box.with(field("pt"), ValueSet::of(2)).draw(random);
+    now += 10;
+    ask(packet);
+    return prober->place(packet);
+  };
+  const ProbeCache::Index to_host = from_port_2(rules[0]);
+  from_port_2(rules[1]);
+  buckets[2] = {.rate = 0, .tokens = 0};
+  const ProbeCache::Index unrouted = from_port_2(rules[1]);
+  const auto by_router = [&](ProbeCache::Index index) { return index != to_host; };
+  const PacedReplies::Round round = prober->send_paced(std::array{unrouted, to_host}, {by_router});
+  EXPECT_EQ(round.heard, std::vector{to_host});
+  EXPECT_TRUE(round.vouched.empty());
 }
 
 TEST_F(Refusing, LossDoesNotTurnARejectIntoADrop) {
