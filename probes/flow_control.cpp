@@ -11,6 +11,7 @@ using std::chrono::microseconds;
 using std::chrono::milliseconds;
 
 constexpr Duration kShortestQuiet = microseconds(200);
+constexpr Duration kSteadyQuiet = milliseconds(20);
 constexpr Duration kLongestLag = std::chrono::seconds(30);
 
 // Userspace Open vSwitch queues about 256 frames for a port, and loses the rest without a trace.
@@ -34,6 +35,7 @@ std::pair<std::uint8_t, std::uint16_t> service_of(const Headers& headers) {
 
 void Patience::observe_round_trip(Duration time) {
   time = std::max(time, Duration(0));
+  jitter_ = fastest_ ? (7 * jitter_ + std::chrono::abs(time - round_trip_)) / 8 : time / 2;
   round_trip_ = fastest_ ? (7 * round_trip_ + time) / 8 : time;
   fastest_ = std::min(fastest_.value_or(time), time);
 }
@@ -53,8 +55,10 @@ void Patience::end_batch(Time now) {
   }
 }
 
-Duration Patience::quiet() const {
-  return std::max({known_ ? kShortestQuiet : timeout_, std::min(round_trip_, timeout_), 2 * lag_});
+Duration Patience::quiet(bool overtaken) const {
+  const Duration steady = std::max(kSteadyQuiet, round_trip_ / 4 + 4 * jitter_);
+  const Duration wait = std::min({round_trip_, overtaken ? steady : round_trip_, timeout_});
+  return std::max({known_ ? kShortestQuiet : timeout_, wait, 2 * lag_});
 }
 
 Duration Patience::retry(int unanswered) const {

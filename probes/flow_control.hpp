@@ -20,7 +20,8 @@ class Patience {
   void end_batch(Time now);
 
   // The silence after which a trial is over. A lag raises it, beyond the timeout if need be.
-  Duration quiet() const;
+  // Once a later frame from its port has come through, a long and steady path needs less.
+  Duration quiet(bool overtaken = false) const;
   Duration full() const { return std::max(timeout_, quiet()); }
   // The wait for a control before another is sent, after that many went unanswered.
   Duration retry(int unanswered) const;
@@ -30,6 +31,7 @@ class Patience {
  private:
   Duration timeout_;
   Duration round_trip_{0};
+  Duration jitter_{0};
   std::optional<Duration> fastest_;
   Duration lag_{0};
   Time lag_seen_;

@@ -174,7 +174,8 @@ Time Prober::retire(Time now) {
 Time Prober::settle(Time drained) {
   while (!flights_.empty() && flights_.front().retired) {
     Flight& oldest = flights_.front();
-    const Time due = std::max(oldest.last_event + patience_.quiet(),
+    const bool overtaken = oldest.voucher == oldest.port && !ports_[oldest.port].controls.empty();
+    const Time due = std::max(oldest.last_event + patience_.quiet(overtaken),
                               station_.last_answered() + kReleaseTime + patience_.round_trip());
     if (drained < due) return due;
     if (!medium_.caught_up(due)) break;

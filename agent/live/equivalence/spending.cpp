@@ -16,6 +16,7 @@ constexpr double kSureRate = 50'000;        // What a host reaches, whatever hig
 constexpr double kBuildSecondsEach = 2e-4;  // For each boundary of a model, with its report.
 constexpr double kSampleShare = 0.07;
 constexpr double kLongRoundTrip = 0.01;
+constexpr double kClosingRoundTrips = 40;
 constexpr double kMostWaitCost = 4096;
 constexpr double kCostMemory = 100'000;  // Probes.
 
@@ -52,7 +53,7 @@ double Spending::left(Step step) const {
   double left = static_cast<double>(allowed_) - static_cast<double>(wire_.packets_sent());
   if (budget_.packets == 0) {
     const double time = seconds_of(budget_.time);
-    const double waits = 2 + 40 * seconds_of(wire_.round_trip());
+    const double waits = 2 + kClosingRoundTrips * seconds_of(wire_.round_trip());
     const double ending = std::min(time / 2, time / 20 + waits + boundaries_ * kBuildSecondsEach);
     left = (time - ending - elapsed()) * usual_rate();
   }
@@ -99,7 +100,8 @@ double Spending::seconds_left(double packets_wanted) const {
   double each = elapsed() / sent;
   // Most waiting is for descents, and most descents come early.
   if (wait_cost() > 0) each = std::sqrt(each / usual_rate());
-  return std::max(0.0, packets_wanted) * each + boundaries_ * kBuildSecondsEach;
+  return std::max(0.0, packets_wanted) * each + boundaries_ * kBuildSecondsEach +
+         kClosingRoundTrips * seconds_of(wire_.round_trip());
 }
 
 // A power of two, so that jitter does not change the steps of a run that is resumed.

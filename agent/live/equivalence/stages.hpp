@@ -52,8 +52,9 @@ std::unique_ptr<Stage> try_likely_values(PacketChooser& chooser, std::uint64_t a
 std::vector<Value> well_known_ports();
 std::uint64_t planned_guesses(const Config& config, const Space& space);
 
-// hosts.cpp. Each well-known port, by TCP and by UDP, on every destination that the chart singles
-// out from its /24 or /48, however late that is found.
+// hosts.cpp. Each well-known port, by TCP and by UDP and from every port, on every destination that
+// the chart singles out from its /24 or /48, however late that is found. Where a host has a rule
+// for one port, all below 1024.
 std::unique_ptr<Stage> scan_hosts(PacketChooser& chooser, std::uint64_t allowance);
 
 // cross.cpp. Carries every known boundary into every node of its level, with each tail that has

@@ -105,6 +105,25 @@ TEST_F(Probing, SilenceOfWhatUsedToArriveIsAnOutage) {
   EXPECT_THROW(wrong_results(2000), Stopped);
 }
 
+TEST(Patience, WaitsLessOnlyForOvertakenTrialsOnALongSteadyPath) {
+  using std::chrono::milliseconds;
+  const auto after = [](int even, int odd) {
+    Patience patience(milliseconds(500));
+    for (int i = 0; i < 100; ++i)
+      patience.observe_round_trip(milliseconds(i % 2 == 0 ? even : odd));
+    patience.end_batch({});
+    return patience;
+  };
+  EXPECT_EQ(after(200, 200).quiet(), milliseconds(200));
+  EXPECT_LT(after(200, 200).quiet(true), milliseconds(51));
+  EXPECT_EQ(after(100, 300).quiet(true), after(100, 300).quiet());
+  EXPECT_EQ(after(10, 10).quiet(true), milliseconds(10));
+
+  Patience lagging = after(200, 200);
+  lagging.observe_lag(milliseconds(300), {});
+  EXPECT_EQ(lagging.quiet(true), milliseconds(600));
+}
+
 TEST(ControlPool, GivesUpAPolicedServiceButNotAfterAnOutage) {
   const Headers dns{.dport = 53};
   ControlPool pool;

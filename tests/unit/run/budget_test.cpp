@@ -173,6 +173,33 @@ TEST(Structure, AHostThatIsSingledOutIsTriedOnWellKnownPorts) {
   EXPECT_EQ(predict(model, web), wire.behaviour(web));
 }
 
+// A gateway's own address answers on every port inside, and forwards two ports from outside.
+TEST(Structure, AHostIsTriedFromEverySideAndThenOnAllSystemPorts) {
+  const Config config = box_config(4,
+                                   "fields: {ip.dst: 10.0.0.0/24, l4.dport: 580-650}\n"
+                                   "probing: {rate: 100}\n"
+                                   "equivalence: {error: 0.1, resolution: {ip.dst: 32}}");
+  const Space space(config);
+  const FieldId dst = config.schema.field_named("ip.dst");
+  const FieldId dport = config.schema.field_named("l4.dport");
+  Packet forwarded = space.at(0, 0);
+  forwarded[space.port_field()] = 4;
+  forwarded[dst] += 77;
+  Simulation wire{[&](const Packet& packet) {
+    const bool open =
+        packet[space.port_field()] < 4 || packet[dport] == 587 || packet[dport] == 611;
+    return std::vector{open && packet[dst] == forwarded[dst] ? delivered(config, packet, 1)
+                                                             : dropped(packet)};
+  }};
+  const Scratch folder;
+  const Model model =
+      learn_live(config, {.folder = folder.path(), .make_wire = wire.maker()}).model;
+  for (const Value port : {586, 587, 611}) {
+    forwarded[dport] = port;
+    EXPECT_EQ(predict(model, forwarded), wire.behaviour(forwarded));
+  }
+}
+
 TEST(Bounds, MatchTheBinomialDistribution) {
   EXPECT_NEAR(miss_bound(0, 459, 0.01), 1 - std::pow(0.01, 1.0 / 459), 1e-9);
   const double bound = miss_bound(1, 10, 0.05);
