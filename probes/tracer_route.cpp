@@ -61,6 +61,7 @@ bool comes_from_last_routers(const Replies& replies) {
 
 struct Comparison {
   bool passes = false;      // Another port gets past whoever replied.
+  bool tried = false;       // There is another port.
   bool may_pass = false;    // So it seems, but NAT or another path could be the cause.
   bool alike = false;       // Another port is answered from as far away...
   bool owner_near = false;  // ...and from the destination's own address.
@@ -80,6 +81,9 @@ void compare_port(const Replies& own, int distance, const Replies& other, Compar
     if (!hop || other.distance(*hop).value_or(distance) < distance) continue;
     (same_path && hop->from != destination ? found.passes : found.may_pass) = true;
   }
+  // A loop that is entered beyond the last router leads through whoever replied.
+  const bool circles = other.expiry || other.circles();
+  if (circles && same_path && other.hops.size() > own.hops.size()) found.may_pass = true;
   if (!other.reply) return;
   const int its_distance = other.distance(*other.reply).value_or(distance);
   found.may_pass = found.may_pass || its_distance > distance;
@@ -97,6 +101,7 @@ Comparison compare_ports(const Replies& own, const Sighting& reply,
     if (its.protocol == sent.protocol && (its.dport == sent.dport || !has_ports(its.protocol))) {
       continue;
     }
+    found.tried = true;
     found.passes = found.passes || !other.exits.empty();
     compare_port(own, own.distance(reply).value_or(first_ttl(own) - 1), other, found);
   }
@@ -118,7 +123,8 @@ Sender sender_of(const Replies& replies, const Sighting& reply, std::span<const 
   if (ports.may_pass) return Sender::kUnclear;
   if (!own_address) return ports.owner_near ? Sender::kDestination : Sender::kUnclear;
   // Any router that the TTL steps missed could have forged a reset.
-  const bool placed = !replies.suspect &&
+  const bool unheard = first_ttl(replies) > count_of(replies.hops) + 1 && ports.tried;
+  const bool placed = !replies.suspect && !unheard &&
                       replies.senders_place().value_or(first_ttl(replies)) == first_ttl(replies);
   return placed || is_quotation(reply) || ports.alike ? Sender::kDestination : Sender::kUnclear;
 }
@@ -166,6 +172,16 @@ void read_hops(const Replies& replies, Route& route) {
     if (is_borrowed(replies, route.hops, *hop)) route.anonymous.push_back(route.hops.size());
     route.hops.push_back(hop);
   }
+}
+
+// An answer does not show what became of the TTL, but another port's error from as far away does.
+bool other_ports_show_hidden_hops(const Replies& own, std::span<const Replies> others) {
+  if (own.fall || !own.reply) return false;
+  const std::optional<int> distance = own.distance(*own.reply);
+  return std::ranges::any_of(others, [&](const Replies& other) {
+    return other.reply && other.fall && other.distance(*other.reply) == distance &&
+           (other.ttl_rewritten || *other.fall < distance.value_or(0));
+  });
 }
 
 // Adds the routers between the last one that answered and the end.
@@ -292,6 +308,7 @@ Route read_route(const Replies& replies, std::span<const Replies> other_ports,
     if (!route.answered) route.doubt = Doubt::kSender;
   }
   read_last_hops(replies, max_ttl, route);
+  if (other_ports_show_hidden_hops(replies, other_ports)) add_gap(route);
   return route;
 }
 

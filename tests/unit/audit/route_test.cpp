@@ -165,6 +165,28 @@ TEST_F(Routes, SoDoesOneFromWhereOtherProbesShowHiddenHops) {
   EXPECT_EQ(text(reset, {Heard(443).routers(2)}), "-> r2, unknown");
 }
 
+TEST_F(Routes, SoDoesOneFromBehindASilentRouter) {
+  const Heard reset = Heard().answer(0, 2).routers(1).answer(3, 2);
+  EXPECT_EQ(text(reset, {Heard(443).answer(0, 2)}), "-> ? -> destination, delivered");
+  EXPECT_EQ(text(reset, {Heard(443).routers(1)}), "-> ?, unknown");
+}
+
+TEST_F(Routes, AResetFromInsideAnotherPortsLoopIsNoArrival) {
+  const Heard reset = Heard().answer(0, 2).routers(2).answer(3, 2);
+  const Heard looping = Heard(443).routers(2).hop(4, router(2), 1).hop(6, router(2), 1);
+  EXPECT_EQ(text(reset, {looping}), "-> r2, unknown");
+}
+
+TEST_F(Routes, AnotherPortsQuotationShowsTheHopsThatAResetHides) {
+  const Heard reset = Heard().answer(0, 2).routers(2).answer(3, 2);
+  const auto with_ttl_left = [&](int left) {
+    return text(reset, {Heard(443, probes::kUdp).error(kHost, 2, left)});
+  };
+  EXPECT_EQ(with_ttl_left(62), "-> r2 -> destination, delivered");
+  EXPECT_EQ(with_ttl_left(29), "-> r2 -> ... -> destination, delivered");
+  EXPECT_EQ(with_ttl_left(63), "-> r2 -> ... -> destination, delivered");
+}
+
 TEST_F(Routes, OnlyAPortUnreachableCanBeAnArrival) {
   EXPECT_EQ(text(Heard().error(kHost, 2, 62).routers(2)), "-> r2 -> destination, delivered");
   EXPECT_EQ(text(Heard().error(kHost, 2, 62, ReplyKind::kHostUnreachable).routers(2)),
