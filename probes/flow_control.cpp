@@ -18,7 +18,9 @@ constexpr Duration kLongestLag = std::chrono::seconds(30);
 constexpr double kLocalWindow = 192;
 constexpr double kLargestWindow = 4096;
 constexpr double kSmallestWindow = 2;
-constexpr std::size_t kLargestFlight = 32;
+// A flight may need a control of its own, so a target that takes a full window gets larger ones.
+constexpr std::size_t kUsualFlight = 32;
+constexpr std::size_t kLargestFlight = 64;
 
 constexpr std::size_t kPoolSize = 8;
 constexpr int kMissesToEvict = 4;
@@ -68,7 +70,8 @@ Duration Patience::retry(int unanswered) const {
 }
 
 std::size_t Window::flight_size() const {
-  return std::clamp<std::size_t>(size() / 2, 1, kLargestFlight);
+  const std::size_t most = size_ >= kLocalWindow ? kLargestFlight : kUsualFlight;
+  return std::max<std::size_t>(1, std::min({size() / 2, most, largest_flight_}));
 }
 
 bool Window::is_overload(int run) const {

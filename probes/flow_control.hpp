@@ -1,6 +1,7 @@
 // How long to wait, how much to keep in flight, and which frames to send as controls.
 #pragma once
 
+#include <cstdint>
 #include <optional>
 #include <vector>
 
@@ -48,6 +49,9 @@ class Window {
     int lone = 0;
   };
 
+  Window() = default;
+  explicit Window(std::size_t largest_flight) : largest_flight_(largest_flight) {}
+
   std::size_t size() const { return static_cast<std::size_t>(size_); }
   std::size_t port_size() const { return port_size_; }  // The most for any one port.
   std::size_t flight_size() const;
@@ -61,6 +65,7 @@ class Window {
   bool is_overload(int run) const;
   void observe_lone(bool lost);
 
+  std::size_t largest_flight_ = SIZE_MAX;
   double size_ = 128;
   std::size_t port_size_ = 128;
   double ceiling_ = 1e9;  // Growth is slow above this, where overload last began.

@@ -29,6 +29,9 @@ Prober::Prober(Station& station, ProberOptions options)
       // floods.
       sighting_limit_(1024 + 4 * station.options().points.size()),
       patience_(options.timeout),
+      // Each probe of a flight may add a neighbour, and half of the table may be taken already.
+      window_(station.options().max_neighbours == 0 ? SIZE_MAX
+                                                    : station.options().max_neighbours / 2),
       ports_(station.options().points.size()) {
   station_.set_sender({[this](Address neighbour) { return need_for(neighbour); },
                        [this](Address neighbour) { on_resolved(neighbour); },

@@ -11,6 +11,9 @@ namespace {
 constexpr double kWorthwhile = 2e-3;
 constexpr double kWorthwhileWhenDeep = 2e-5;
 constexpr double kFading = 0.5;
+// A side stage's share of a long plan would otherwise grow with it, whether it finds anything or
+// not.
+constexpr double kBarrenToHalveShare = 4096;
 constexpr std::uint64_t kTurnsPerRetrial = 4;
 
 }  // namespace
@@ -102,7 +105,9 @@ void Schedule::report(std::uint64_t probes, std::uint64_t faults) {
   // Even a batch that was all known must count against the stage, or it could keep the turn.
   const double cost = static_cast<double>(probes) + 8;
   entry.probes = kFading * entry.probes + cost;
-  if (by_weight_) entry.shared += cost / entry.weight;
+  entry.barren = faults > 0 ? 0 : entry.barren + cost;
+  const double waning = entry.role == Role::kSide ? 1 + entry.barren / kBarrenToHalveShare : 1;
+  if (by_weight_) entry.shared += waning * cost / entry.weight;
 }
 
 double Schedule::planned_left() const {

@@ -45,6 +45,7 @@ class Schedule {
     double faults = 0;  // Both fade with each batch.
     double probes = 0;
     double shared = 0;  // Probes that it got by weight, over that weight.
+    double barren = 0;  // Probes since it last found a fault.
     std::uint64_t last_turn = 0;
     std::size_t empty_at = 0;  // The chart's version when it last had nothing to give.
 
