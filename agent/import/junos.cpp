@@ -5,7 +5,6 @@
 #include "agent/import/draft.hpp"
 #include "agent/import/readers.hpp"
 #include "agent/import/words.hpp"
-#include "agent/text/errors.hpp"
 #include "agent/text/spelling.hpp"
 
 namespace nkprobe::imports {
@@ -85,7 +84,7 @@ Step junos_step(Device& device, Words& words, Range range) {
     if (is_one_of(word, "indr ulst idxd")) continue;
     step.hops.push_back({device.name(words.next()), std::exchange(via, std::nullopt)});
   }
-  if (step.hops.empty()) throw UserError("the route has no next hop; was the file cut?");
+  if (step.hops.empty()) throw Unsupported("a route that is cut off before its", "Next hop");
   return step;
 }
 

@@ -46,6 +46,15 @@ def test_stacked_labels_and_tags(net, name, actions):
     assert net.fates("", "ip.dst", WRAPPED, PLAIN) == ["s:2", "s:3"]
 
 
+def test_a_packet_that_leaves_on_a_vlan_that_no_port_has(net):
+    (trunk,) = net.openflow("s", 1, *(
+        f"priority={priority},ip,dl_vlan=101,nw_dst={prefix},actions=mod_vlan_vid:{vlan},in_port"
+        for priority, prefix, vlan in [(2, "10.80.0.0/28", 103), (1, "10.80.0.0/27", 102)]))
+    net.configure([trunk | {"vlan": 101}, trunk | {"port": 2, "vlan": 102, "send": False}], SCOPE)
+    assert "VLAN 103" in net.learn()["coverage"]["statement"]
+    assert net.fates("", "ip.dst", WRAPPED, PLAIN) == ["unknown", "s:2"]
+
+
 @pytest.mark.parametrize("name, protocol, shim", [("gre", 47, b"\x20\0\x08\0\0\0\0\x07"),
                                                   ("ipip", 4, b"")])
 def test_a_packet_that_leaves_inside_ip(net, name, protocol, shim):

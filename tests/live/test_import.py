@@ -113,6 +113,23 @@ def test_an_expected_model_leads_learning_to_each_entry(net):
     assert difference["example"]["ip.dst"] == "10.4.0.77"
 
 
+def test_an_audit_on_a_budget_finds_a_needle_that_the_expected_model_names(net):
+    router(net, probing={"rate": 50000})
+    net.nft("r", "forward", *RULES, policy="drop")
+    policy = net.folder / "policy.yaml"
+    policy.write_text(json.dumps({"checks": [
+        {"name": "closed", "match": {"ip.proto": "udp"}, "expect": "dropped"},
+        {"name": "no telnet", "match": {"ip.proto": "tcp", "l4.dport": 23}, "expect": "dropped"}]}))
+    before = net.packets_sent()
+    result = json.loads(net.nkprobe("audit", net.config, policy, "-o", net.model, "--json",
+                                    "--budget", 20000, "--expect", imported(net, list=LIST),
+                                    code=1).stdout)
+    assert net.packets_sent() - before <= 20000
+    assert [check["verdict"] for check in result["checks"]] == ["violated", "holds"]
+    evidence = result["checks"][1]["evidence"]
+    assert evidence["tried"] > 0 and not evidence["exhaustive"]
+
+
 @pytest.mark.parametrize("page", ["README.md", "import.md"])
 def test_the_manual_runs_as_written(start, tmp_path, page):
     lab = start("routers --drop-rules 2")

@@ -253,6 +253,14 @@ TEST(Junos, ReadsTheDefaultTable) {
   EXPECT_EQ(fate("ip.dst=10.7.0.1"), "1");
 }
 
+TEST(Junos, AnExcerptThatEndsInsideARouteLeavesOnlyThatUnknown) {
+  const std::string whole = sample_file("junos.txt").text;
+  const Imported fate({{"excerpt", whole.substr(0, whole.find("---(more"))}});
+  EXPECT_EQ(fate(""), "1");
+  EXPECT_EQ(fate("ip.dst=10.4.0.1"), "unknown");
+  EXPECT_EQ(Imported::lines(fate.device.unsupported), std::vector<std::uint32_t>{10});
+}
+
 TEST(Files, MayHoldTheOutputOfSeveralCommands) {
   const Imported fate({{"paste", sample_file("routes.txt").text +
                                      "[root@gw ~]# uptime\n 9:00 up 2 days\n# iptables-save\n" +
