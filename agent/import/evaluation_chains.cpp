@@ -4,8 +4,6 @@
 #include <iterator>
 
 #include "agent/import/evaluation.hpp"
-#include "agent/text/errors.hpp"
-#include "agent/text/spelling.hpp"
 
 namespace nkprobe::imports {
 
@@ -22,10 +20,7 @@ Evaluation::Outflow Evaluation::run_chain(ChainId chain, const Flow& flow) {
   Work work;
   work[{0, flow.progress}].push_back(flow.packets);
   while (!work.empty()) {
-    if (steps_left_-- == 0 || spps_.live_runs() > kMaxRuns) {
-      throw UserError("the rules split the scope into too many parts to compile, at more than " +
-                      grouped(kMaxRuns) + " ranges or 1,000 steps a rule; narrow the scope");
-    }
+    if (steps_left_-- == 0) refuse_to_compile();
     auto item = work.extract(work.begin());
     const std::size_t position = item.key().first / 2;
     Flow now{std::move(item.key().second), unite_all(spps_, std::move(item.mapped()))};

@@ -5,6 +5,8 @@
 #include <utility>
 
 #include "agent/import/evaluation.hpp"
+#include "agent/text/errors.hpp"
+#include "agent/text/spelling.hpp"
 #include "probes/headers.hpp"
 
 namespace nkprobe::imports {
@@ -59,6 +61,11 @@ std::optional<Settings> reply_to(const Exit& exit, bool ipv6) {
 }
 
 }  // namespace
+
+void refuse_to_compile() {
+  throw UserError("the rules split the scope into too many parts to compile, at more than " +
+                  grouped(kMaxRuns) + " ranges or 1,000 steps a rule; narrow the scope");
+}
 
 Evaluation::Evaluation(const Evaluator& evaluator, const Packet* packet, const Edit& edit,
                        Hits* hits)
@@ -127,7 +134,11 @@ Leaves Evaluation::run(Spp packets, const Sight& sight) {
 }
 
 Evaluator::Evaluator(const Device& device, SppManager& spps)
-    : device_(device), spps_(spps), rules_of_(device.lines.size()), places_(device.rules.size()) {
+    : device_(device),
+      spps_(spps),
+      limit_(spps, kMaxRuns, refuse_to_compile),
+      rules_of_(device.lines.size()),
+      places_(device.rules.size()) {
   for (ChainId chain = 0; chain < device.chains.size(); ++chain) {
     indexes_.push_back(index_chain(device, chain));
     for (std::uint32_t position = 0; position < device.chains[chain].size(); ++position) {

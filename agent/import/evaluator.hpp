@@ -32,11 +32,12 @@ struct Sight {
 
 // These limits throw UserError. Chains that nest deeper end in the unknown.
 inline constexpr std::size_t kMaxChainNesting = 64;
-inline constexpr std::size_t kMaxRuns = 16'000'000;  // Of the sets' nodes, at about 60 bytes.
+inline constexpr std::size_t kMaxRuns = 16'000'000;  // Of the sets' nodes, at about 130 bytes.
+[[noreturn]] void refuse_to_compile();
 
 class Evaluator {
  public:
-  // Both must outlive it.
+  // Both must outlive it. Meanwhile it limits the manager to kMaxRuns.
   Evaluator(const Device& device, SppManager& spps);
 
   Leaves run(Spp packets, const Sight& sight, const Edit& edit = {}, Hits* hits = nullptr) const;
@@ -50,6 +51,7 @@ class Evaluator {
 
   const Device& device_;
   SppManager& spps_;
+  SppManager::Limit limit_;
   std::vector<ChainIndex> indexes_;
   std::vector<std::vector<RuleId>> rules_of_;
   std::vector<std::pair<ChainId, std::uint32_t>> places_;  // Of each rule.

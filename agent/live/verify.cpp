@@ -82,6 +82,20 @@ Config with_steady_source_port(const imports::Intent& intent) {
   return config;
 }
 
+// A translation or a connection's mark is chosen for a flow's first packet, and then holds for
+// those that differ from it only in their DSCP or their port of entry. The wire need show no sign
+// of it.
+bool decides_for_whole_flows(const imports::Device& device) {
+  const auto decides = [](const imports::Step& step) {
+    return step.op == imports::Step::Op::kSet &&
+           (step.key == imports::Key::kConnMark ||
+            (step.key == imports::Key::kState && step.mask != imports::kStateTracking));
+  };
+  return std::ranges::any_of(device.rules, [&](const imports::Rule& rule) {
+    return rule.line != imports::kNoLine && std::ranges::any_of(rule.steps, decides);
+  });
+}
+
 VerifyReport verify_lines(const Model& model, const Config& config, WireOptions options,
                           Random random, const WireMaker& make_wire) {
   imports::Intent intent(narrowed_to(config, model), model.sources, model.access_list);
@@ -93,6 +107,7 @@ VerifyReport verify_lines(const Model& model, const Config& config, WireOptions 
         "when they were imported; import them again",
         printable(config.path.string())));
   }
+  options.fresh_flows = decides_for_whole_flows(intent.device());
   PacketTester tester(with_steady_source_port(intent), std::move(options), make_wire);
   const auto ask = [&](std::span<const Packet> packets,
                        const imports::Target::Expectation& expects) {

@@ -36,6 +36,7 @@ SppManager::SppManager()
 
 Spp SppManager::intern(FieldId field, std::vector<Run> runs) {
   if (runs.size() == 1 && runs[0].assignments.empty()) return runs[0].keep;
+  if (limit_ != nullptr && live_runs_ > limit_->most_) limit_->refuse_();
   if (free_.empty()) {
     free_.push_back(static_cast<Spp>(nodes_.size()));
     nodes_.emplace_back();

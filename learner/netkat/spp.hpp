@@ -6,6 +6,7 @@
 
 #include <cstdint>
 #include <deque>
+#include <functional>
 #include <limits>
 #include <memory>
 #include <optional>
@@ -100,6 +101,27 @@ class SppManager {
   std::size_t live_nodes() const { return nodes_.size() - free_.size(); }
   std::size_t live_runs() const { return live_runs_; }  // The better measure of memory.
 
+  // While it exists, `refuse` is called for each node made with more than `most` runs live, and
+  // should throw. So it also stops a single operation that is too large.
+  class Limit {
+   public:
+    Limit(SppManager& spps, std::size_t most, std::function<void()> refuse)
+        : spps_(spps),
+          most_(most),
+          refuse_(std::move(refuse)),
+          outer_(std::exchange(spps.limit_, this)) {}
+    Limit(const Limit&) = delete;
+    Limit& operator=(const Limit&) = delete;
+    ~Limit() { spps_.limit_ = outer_; }
+
+   private:
+    friend class SppManager;
+    SppManager& spps_;
+    std::size_t most_;
+    std::function<void()> refuse_;
+    const Limit* outer_;
+  };
+
  private:
   enum class Op : std::uint8_t {
     kUnion,
@@ -142,6 +164,7 @@ class SppManager {
   std::vector<absl::flat_hash_map<std::pair<Spp, Spp>, Spp>> memos_;  // One for each Op.
   std::uint32_t generation_ = 0;
   std::size_t live_runs_ = 0;
+  const Limit* limit_ = nullptr;
 };
 
 }  // namespace nkprobe

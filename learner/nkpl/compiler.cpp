@@ -27,17 +27,17 @@ std::optional<Value> well_known_value(const std::string& name) {
 Automaton NkplCompiler::compile(const NkplExpression& expression) const {
   std::vector<Operand> stack;
   for (const NkplStep& step : expression) {
+    const SppManager::Limit limit(spps, kMaxRuns, [&] {
+      source.fail(step.offset,
+                  fmt::format("this expression needs too much memory: over {} ranges in its SPPs",
+                              kMaxRuns));
+    });
     try {
       Operand result = run(step, std::span(stack).last(step.operands));
       stack.resize(stack.size() - step.operands);
       stack.push_back(std::move(result));
     } catch (const TooManyStates& error) {
       source.fail(step.offset, error.what());
-    }
-    if (spps.live_runs() > kMaxRuns) {
-      source.fail(step.offset,
-                  fmt::format("this expression needs too much memory: over {} ranges in its SPPs",
-                              kMaxRuns));
     }
   }
   return worked_out(stack.back());

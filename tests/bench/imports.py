@@ -11,6 +11,7 @@ import random
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -303,23 +304,31 @@ def is_reached(prefix: str, networks: list[ipaddress.IPv4Network]) -> bool:
     return list(ipaddress.collapse_addresses(inside)) != [own]
 
 
+def compare(name: str, seeds: range) -> list[tuple[bool, Any]]:
+    """For each seed's rules, whether the model and the wire agree, and the report."""
+    results = []
+    with network() as net:
+        kind = {"iptables": rulesets.Iptables, "nftables": rulesets.Nftables}.get(name)
+        devices = [kind(net), kind(net, ipv6=True)] if kind else [rulesets.OpenFlow(net)]
+        for seed in seeds:
+            device = devices[-1 if seed % 5 == 0 else 0]
+            wrong = device.disagreements(seed)
+            if wrong:
+                print(name, seed, wrong[0], file=sys.stderr)
+            results.append((not wrong, device.report))
+    return results
+
+
 def differential(options: argparse.Namespace) -> None:
     heading("Format", "Rule sets", "Agree", "Lines", "Confirmed", "Packets, median (most)")
+    seeds = range(options.seed, options.seed + options.sets)
+    shares = [seeds[job::options.jobs] for job in range(options.jobs)]
     for name in options.only or ("iptables", "nftables", "openflow"):
-        with network() as net:
-            kind = {"iptables": rulesets.Iptables, "nftables": rulesets.Nftables}.get(name)
-            devices = [kind(net), kind(net, ipv6=True)] if kind else [rulesets.OpenFlow(net)]
-            agree, verdicts, packets = 0, [], []
-            for seed in range(options.seed, options.seed + options.sets):
-                device = devices[-1 if seed % 5 == 0 else 0]
-                wrong = device.disagreements(seed)
-                agree += not wrong
-                if wrong:
-                    print(name, seed, wrong[0], file=sys.stderr)
-                verdicts += [rule["verdict"] for rule in device.report["rules"]]
-                packets.append(device.report["packets_sent"])
-            row(name, options.sets, agree, len(verdicts), verdicts.count("confirmed"),
-                spread(packets))
+        with ThreadPoolExecutor(options.jobs) as pool:
+            results = sum(pool.map(compare, itertools.repeat(name), shares), [])
+        verdicts = [rule["verdict"] for _, report in results for rule in report["rules"]]
+        row(name, len(results), sum(agree for agree, _ in results), len(verdicts),
+            verdicts.count("confirmed"), spread(report["packets_sent"] for _, report in results))
 
 
 def main() -> int:
@@ -331,6 +340,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--changes", type=int, default=25, help="for each list")
     parser.add_argument("--sets", type=int, default=200, help="for each format")
+    parser.add_argument("--jobs", type=int, default=1, help="rule sets to try side by side")
     options = parser.parse_args()
     if options.data is None and options.part != "differential":
         parser.error(f"{options.part} needs the data folder")

@@ -79,6 +79,14 @@ def test_a_reverse_path_filter_is_not_blamed_on_a_line(net):
     verify(net, code=0)
 
 
+def test_a_translation_that_never_shows_is_tested_on_flows_of_its_own(net):
+    router(net, {"ip.dst": "10.4.0.8/30", "ip.proto": "udp", "ip.dscp": "0-3"})
+    net.routes("r", "blackhole 10.5.0.0/16")
+    net.nft("r", "prerouting", "ip dscp 2 dnat ip to 10.5.0.1", kind="nat")
+    imported(net, rules=net.sh("nft -j list ruleset", "r"))
+    assert not verify(net, code=0)["drifts"]
+
+
 def test_the_only_permit_is_named_when_nothing_gets_through(net):
     router(net)
     net.nft("r", "forward", policy="drop")

@@ -24,7 +24,7 @@ constexpr std::size_t kMostRequests = 16384;
 }  // namespace
 
 FlowKeeper::FlowKeeper(const Config& config, const Framing& framing, probes::Station& station,
-                       probes::Prober& prober)
+                       probes::Prober& prober, bool fresh)
     : config_(config),
       framing_(framing),
       medium_(station.medium()),
@@ -32,7 +32,8 @@ FlowKeeper::FlowKeeper(const Config& config, const Framing& framing, probes::Sta
       ports_(config),
       tests_(config, framing, prober, ports_, open_),
       canary_(tests_, ports_, open_),
-      limit_(config.probing.max_flows) {
+      limit_(config.probing.max_flows),
+      fresh_(fresh) {
   const std::optional<FieldId> flow = config.schema.find(Header::kFlow);
   if (flow && config.scope[*flow].contains(kRoundTrip)) fresh_ = true;
   may_mirror_ = !ports_.free() && config.probing.reset.empty() &&

@@ -29,7 +29,7 @@ class FlowKeeper {
   };
 
   FlowKeeper(const Config& config, const Framing& framing, probes::Station& station,
-             probes::Prober& prober);
+             probes::Prober& prober, bool fresh = false);
 
   // As Prober::run. Each probe is changed to what was sent before the sink hears of it.
   // `round_trips` is empty, or says which of them are to be replied to. With `keep_ports`, no
@@ -97,7 +97,7 @@ class FlowKeeper {
   StateTests tests_;
   Canary canary_;
   std::size_t limit_;
-  bool fresh_ = false;
+  bool fresh_;
   bool table_ = false;
   bool met_limit_ = false;  // Where there was no table to be found.
   bool was_full_ = false;

@@ -55,7 +55,7 @@ class LiveWire final : public Wire {
         framing_(config, resolve_defaults()),
         assembler_(config, framing_, outcomes),
         ttl_view_(config, framing_, assembler_, outcomes, prober_, station_),
-        flows_(config, framing_, station_, prober_),
+        flows_(config, framing_, station_, prober_, options.fresh_flows),
         silence_(config, station_, prober_),
         assumed_(assumed_headers(config, framing_)) {}
 

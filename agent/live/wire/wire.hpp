@@ -78,6 +78,7 @@ struct WireOptions {
   std::function<bool()> interrupted;  // Polled often while sending and waiting.
   std::function<void()> on_tick;      // Called several times a second during long batches.
   bool tolerate_loops = false;        // Return an endless loop as a path, instead of throwing.
+  bool fresh_flows = false;  // From the start, and not only once the target has shown state.
 };
 
 // Opens every port and tap, and resolves gateways. Throws UserError for a missing interface or

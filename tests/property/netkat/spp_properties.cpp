@@ -146,6 +146,26 @@ TEST(SppProperties, CollectionKeepsOldAndListedHandlesOnly) {
   });
 }
 
+TEST(SppProperties, ALimitStopsAnOperationHalfway) {
+  SppManager spps;
+  std::vector<Spp> rows;
+  std::vector<Spp> columns;
+  for (Value i = 0; i < 40; ++i) {
+    rows.push_back(spps.intersect(spps.test(0, 2 * i), spps.test(2, 2 * i)));
+    columns.push_back(spps.intersect(spps.test(1, 2 * i), spps.test(2, 2 * i + 1)));
+  }
+  const Spp a = spps.unite(rows);
+  const Spp b = spps.unite(columns);
+  const std::size_t most = spps.live_runs() + 200;
+  {
+    const SppManager::Limit limit(spps, most, [] { throw std::length_error("too large"); });
+    EXPECT_THROW(spps.unite(a, b), std::length_error);
+  }
+  EXPECT_LT(spps.live_runs(), most + 100);
+  EXPECT_EQ(spps.intersect(spps.unite(a, b), a), a);
+  EXPECT_GT(spps.live_runs(), most + 1000);
+}
+
 TEST(SppProperties, TheEndsOfTheValueRangeAreOrdinary) {
   SppManager spps;
   for (const Value end : {kMinValue, kMaxValue}) {
