@@ -7,6 +7,7 @@ import random
 
 PORTS = (1, 2, 3)
 DSCPS = (0, 1, 2, 3)
+DISCOVERY = (135, 136)  # An IPv6 router that drops these cannot be reached at all.
 LOW_PORTS, HIGH_PORTS = range(0, 64), range(5000, 5016)
 
 
@@ -146,7 +147,8 @@ class Iptables(Router):
 
     def loader(self, dice, translates):
         def rules(chain, most, *targets):
-            lines = []
+            lines = [f"-A {chain} -p icmpv6 --icmpv6-type {kind} -j ACCEPT" for kind in DISCOVERY
+                     if self.ipv6 and chain in ("PREROUTING", "INPUT")]
             for _ in range(dice.randint(0, most)):
                 match, target = self.matches(dice, chain), dice.choice(targets)()
                 if "tcp-reset" in target or target.endswith((":7", "ports 7")):
@@ -234,6 +236,8 @@ class Nftables(Router):
 
         def chain(name, head, most, *statements):
             lines = [f"chain c_{name} {{", head]
+            if self.ipv6 and name in ("early", "local"):
+                lines += [f"icmpv6 type {kind} accept" for kind in DISCOVERY]
             for _ in range(dice.randint(0, most)):
                 match, statement = self.matches(dice, name), dice.choice(statements)
                 statement = statement() if callable(statement) else statement
