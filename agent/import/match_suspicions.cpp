@@ -144,7 +144,21 @@ class MatchSuspicions {
     }
     suspicion.values = hull(suspicion, one_of(suspicion.key, inside).values);
     if (!(suspicion.values & one_of(suspicion.key, outside).values).empty()) return false;
-    return !is_refuted(suspicion);
+    return !takes_from_longer_route(suspicion) && !is_refuted(suspicion);
+  }
+
+  // A route with another prefix can take packets only from a shorter one.
+  bool takes_from_longer_route(const Suspicion& suspicion) const {
+    const auto is_no_shorter = [&](RuleId id) {
+      const Rule& rule = device_.rules[id];
+      return id != suspicion.rule && rule.line != kNoLine && kind_of(id) == Line::Kind::kRoute &&
+             (rule.tests.back().values - suspicion.values).empty();
+    };
+    return kind_of(suspicion.rule) == Line::Kind::kRoute &&
+           std::ranges::any_of(suspicion.explained, [&](std::size_t index) {
+             return !hits(index, suspicion.rule) &&
+                    std::ranges::any_of(evidence_.all()[index].path, is_no_shorter);
+           });
   }
 
   bool is_refuted(const Suspicion& suspicion) const {

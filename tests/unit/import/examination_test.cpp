@@ -86,6 +86,14 @@ TEST(Examination, BlamesTheChangedLineAndNoOther) {
   }
 }
 
+// The first looks as if it were missing, and the second has been given its next hop.
+TEST(Examination, DoesNotTakeTwoChangedRoutesForOneThatMoved) {
+  const VerifyReport report =
+      examined("10.4.2.0/24 via 10.3.0.2 dev dmz0\n10.4.3.0/24 via 10.2.0.2 dev lan0",
+               "10.4.2.0/24 via 10.2.0.2 dev lan0\n10.4.3.0/24 via 10.3.0.2 dev dmz0");
+  EXPECT_EQ(lines_that(report, LineVerdict::kDiffers), "routes:3 routes:4");
+}
+
 TEST(Examination, BlamesNoLineForARuleThatTheFilesLack) {
   const VerifyReport report = examined("access-list 101 permit ip any 10.4.2.0",
                                        "access-list 101 permit icmp 64.0.0.0 127.255.255.255 "
