@@ -61,7 +61,7 @@ bool comes_from_last_routers(const Replies& replies) {
 
 struct Comparison {
   bool passes = false;      // Another port gets past whoever replied.
-  bool tried = false;       // There is another port.
+  bool tried = false;       // Another port gets as far as the last router that answered.
   bool may_pass = false;    // So it seems, but NAT or another path could be the cause.
   bool alike = false;       // Another port is answered from as far away...
   bool owner_near = false;  // ...and from the destination's own address.
@@ -101,7 +101,7 @@ Comparison compare_ports(const Replies& own, const Sighting& reply,
     if (its.protocol == sent.protocol && (its.dport == sent.dport || !has_ports(its.protocol))) {
       continue;
     }
-    found.tried = true;
+    found.tried = found.tried || other.hops.size() >= own.hops.size();
     found.passes = found.passes || !other.exits.empty();
     compare_port(own, own.distance(reply).value_or(first_ttl(own) - 1), other, found);
   }

@@ -169,6 +169,9 @@ TEST_F(Routes, SoDoesOneFromBehindASilentRouter) {
   const Heard reset = Heard().answer(0, 2).routers(1).answer(3, 2);
   EXPECT_EQ(text(reset, {Heard(443).answer(0, 2)}), "-> ? -> destination, delivered");
   EXPECT_EQ(text(reset, {Heard(443).routers(1)}), "-> ?, unknown");
+  // A port that is dropped on the way there says nothing of it.
+  EXPECT_EQ(text(Heard().answer(0, 3).routers(2).answer(4, 3), {Heard(443).routers(1)}),
+            "-> r2 -> ? -> destination, delivered");
 }
 
 TEST_F(Routes, AResetFromInsideAnotherPortsLoopIsNoArrival) {
