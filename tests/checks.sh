@@ -83,7 +83,8 @@ run_checks() {
   mkdir -p "$logs"
   # Installing mostly waits, so it goes beside the build.
   install_packages "${build_packages[@]}"
-  install_packages "${lab_packages[@]}" "${test_packages[@]}" "${bench_packages[@]}" &
+  install_packages "${lab_packages[@]}" "${test_packages[@]}" "${bench_packages[@]}" \
+    "$(tidy_package)" &
   local installing=$!
   build >"$logs/build.log" 2>&1 || { tail -n 100 "$logs/build.log"; wait; fail "the build failed"; }
   wait $installing

@@ -7,6 +7,7 @@ Each folder is checked as one file, so its headers are parsed once.
 """
 
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -16,7 +17,8 @@ from pathlib import Path
 from sources import ROOT, exit_code, on_every_core, read_tree
 
 # Earlier versions also walk every library header, which takes three times as long.
-TIDY = ["clang-tidy-22", "--quiet", f"--config-file={ROOT / '.clang-tidy'}"]
+TIDY = [shutil.which("clang-tidy-22") or "clang-tidy-19", "--quiet",
+        f"--config-file={ROOT / '.clang-tidy'}"]
 FLAGS = ["-std=gnu++20", "-w", f"-I{ROOT}", "-DFMT_SHARED", '-DNKPROBE_VERSION=""',
          '-DNKPROBE_SOURCE_DIR=""']
 # The analyzer's default of 225,000 steps a function would take an hour.
