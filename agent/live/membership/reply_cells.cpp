@@ -4,6 +4,7 @@
 #include <functional>
 #include <iterator>
 
+#include "agent/live/membership/limited_replies.hpp"
 #include "agent/live/membership/reply_tests.hpp"
 
 namespace nkprobe {
@@ -293,7 +294,8 @@ void ReplyCells::wish(Cell& cell, Wishes& wishes, std::size_t stored, std::size_
     checked = checked || checked_.contains(index);
     if (silent && ends_.contains(index) && !checked_.contains(index)) wanted.push_back(index);
     if (!open(index)) continue;
-    if (silent && wishes.stored.size() < stored) wishes.stored.push_back(index);
+    if (silent && wishes.stored.size() < stored && may_have_been_limited(index))
+      wishes.stored.push_back(index);
   }
   for (auto index = cell.members.rbegin(); !silent && index != cell.members.rend(); ++index) {
     if (open(*index) && more++ < spare) wishes.spare.push_back(*index);
@@ -317,7 +319,29 @@ void ReplyCells::follow_rifts() {
   }
 }
 
+// The switch at which a dropped packet was last seen.
+Value ReplyCells::place_of(Index index) const {
+  const std::vector<Rewrite>& hops = prober_.outcomes()[store_[index].outcome].paths.at(0).hops;
+  const FieldId sw = space_.switch_field();
+  const std::optional<Value> last = hops.empty() ? std::nullopt : assigned_in(hops.back(), sw);
+  return last ? *last : store_.packet(index)[sw];
+}
+
+void ReplyCells::find_refusing_switches() {
+  for (Index index = 0; index < store_.places() && config_.view == View::kTaps; ++index) {
+    const Observation& known = store_[index];
+    if (known.withheld != Reply::kNone || is_icmp(reply_in(prober_.outcomes()[known.outcome])))
+      refusing_switches_.insert(place_of(index));
+  }
+}
+
+// Taps tell the switches apart, and one that has sent no error has not run out of them.
+bool ReplyCells::may_have_been_limited(Index index) const {
+  return config_.view != View::kTaps || refusing_switches_.contains(place_of(index));
+}
+
 ReplyCells::Wishes ReplyCells::review(std::size_t stored, std::size_t spare) {
+  find_refusing_switches();
   for (;;) {
     follow_rifts();
     Wishes wishes;

@@ -68,6 +68,9 @@ class ReplyCells {
     bool settled = false;
   };
 
+  Value place_of(Index index) const;
+  void find_refusing_switches();
+  bool may_have_been_limited(Index index) const;
   void follow_rifts();
   std::optional<Reply> label_of(Index index) const;
   std::vector<Index> add_members(Cell& cell, const std::vector<Packet>& packets);
@@ -90,6 +93,7 @@ class ReplyCells {
   std::vector<Box> rules_;  // The same, and ahead of them the parts that replies have told apart.
   std::vector<Family> families_;
   std::deque<Cell> cells_;
+  std::set<Value> refusing_switches_;
   std::set<Index> ends_;  // The silent sides of cuts, which must be checked too.
   std::vector<Packet> surprises_;
 };
