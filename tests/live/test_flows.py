@@ -96,3 +96,15 @@ def test_a_full_table_is_never_learned_as_a_drop(net, ports):
     if summary["status"] != "inconclusive":
         (net.folder / "open.nkpl").write_text("check @pt=1;dropped == drop\n")
         net.nkprobe("check", net.folder / "open.nkpl", "--model", net.model)
+
+
+def test_a_firewall_that_bans_a_scanner_is_refused(net):
+    near, far = net.router("r", "192.0.2.1/30", "198.51.100.1/30")
+    net.routes("r", "default via 198.51.100.2")
+    net.sh("nft 'add table inet lab; add set inet lab banned { type ipv4_addr; flags dynamic; }'",
+           "r")
+    net.nft("r", "forward", "ip saddr @banned drop", "tcp dport 23 add @banned { ip saddr } drop")
+    net.configure([near, far | {"send": False}],
+                  {"ip.dst": "10.0.0.0/28", "ip.proto": "tcp", "l4.dport": "1-200"},
+                  probing={"max_time": "100s"})
+    assert "time limit" not in net.learn(code=3)["reason"]

@@ -37,22 +37,22 @@ class PolicerSearch {
         packet_(std::move(packet)),
         limits_(limits) {}
 
-  std::optional<Policer> run() {
+  PolicerFinding run() {
     wire_.avoid_as_controls([&space = space_, own = packet_](const Packet& packet) {
       return may_share_a_policer(space, own, packet);
     });
-    if (!overrun(limits_.at_first)) return std::nullopt;
+    if (!overrun(limits_.at_first)) return {};
     timer_.wait(kRefillTime);
     const std::optional<Burst> rested = overrun(limits_.once_overrun);
-    if (!rested || rested->passed == 0) return std::nullopt;
+    if (!rested || rested->passed == 0) return {.never_passes = rested.has_value()};
     policer_.depth = std::max<std::size_t>(rested->passed_at_once, 1);
     const double loss = measure_rate();
-    if (loss < 0.5 || policer_.rate == 0 || loss_when_slow() > loss / 3) return std::nullopt;
+    if (loss < 0.5 || policer_.rate == 0 || loss_when_slow() > loss / 3) return {};
     policer_.box = Box::of(space_);
     for (FieldId field = 0; field < packet_.size(); ++field) {
       policer_.box.values[field] = extent(field);
     }
-    return policer_;
+    return {policer_};
   }
 
  private:
@@ -196,8 +196,8 @@ class PolicerSearch {
 
 }  // namespace
 
-std::optional<Policer> find_policer(Wire& wire, const OutcomeTable& outcomes, const Space& space,
-                                    const Timer& timer, const Packet& packet, BurstLimits limits) {
+PolicerFinding find_policer(Wire& wire, const OutcomeTable& outcomes, const Space& space,
+                            const Timer& timer, const Packet& packet, BurstLimits limits) {
   return PolicerSearch(wire, outcomes, space, timer, packet, limits).run();
 }
 

@@ -27,10 +27,15 @@ struct BurstLimits {
   std::size_t once_overrun = 0;  // After one has lost most of its end.
 };
 
+struct PolicerFinding {
+  std::optional<Policer> policer;
+  bool never_passes = false;  // Not even after a rest.
+};
+
 // Experiments on a packet that is sometimes lost. The caller must then tell the wire afresh which
 // packets to avoid as controls.
-std::optional<Policer> find_policer(Wire& wire, const OutcomeTable& outcomes, const Space& space,
-                                    const Timer& timer, const Packet& packet, BurstLimits limits);
+PolicerFinding find_policer(Wire& wire, const OutcomeTable& outcomes, const Space& space,
+                            const Timer& timer, const Packet& packet, BurstLimits limits);
 
 // The policers that have been found, and the pace that they call for.
 class Policers {

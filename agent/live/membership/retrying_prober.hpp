@@ -133,6 +133,7 @@ class RetryingProber {
   SymbolicRewrites rewrites_;
   PacedReplies paced_;
   std::set<Index> examined_;  // Packets whose loss was looked into.
+  int looks_at_the_dead_ = 0;
   int deep_looks_ = 0;
   std::pair<std::size_t, std::size_t>
       restated_;  // How much had been found out when the store was last restated.

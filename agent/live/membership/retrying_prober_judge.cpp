@@ -49,6 +49,9 @@ std::size_t RetryingProber::wanted(const Job& job, OutcomeId outcome, Care care)
 std::size_t RetryingProber::missing(const Job& job, const TrialSummary& summary, Care care) const {
   const Observation before = known(job.index);
   const std::size_t made = job.trials.size();
+  // Only trials that show the path count for it, so one that has gone would be awaited for ever.
+  if (!summary.lasting && made >= kVanishedTrials && !outcomes_[summary.outcome].balanced)
+    changed(job.index, summary.outcome, job.trials.back());
   const bool agrees = before.trials > 0 && same(job.index, before.outcome, summary.outcome);
   const std::size_t earlier = agrees && !care.afresh ? before.trials : 0;
   std::size_t count =

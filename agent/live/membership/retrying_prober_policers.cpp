@@ -10,6 +10,7 @@ namespace {
 constexpr std::size_t kLooksAtAnyLoss = 3;
 constexpr std::size_t kMostLooks = 32;
 constexpr int kMostDeepLooks = 2;
+constexpr int kMostLooksAtTheDead = 3;  // Packets that do not pass even after a rest.
 constexpr std::size_t kMostPolicers = 64;
 constexpr double kLargestBurst = 8192;
 
@@ -31,7 +32,9 @@ bool RetryingProber::is_starved(const Job& job, bool surely) const {
 }
 
 bool RetryingProber::finds_policer(const std::vector<Job>& jobs) {
-  if (examined_.size() >= kMostLooks || policers_.size() >= kMostPolicers) return false;
+  if (examined_.size() >= kMostLooks || policers_.size() >= kMostPolicers ||
+      looks_at_the_dead_ >= kMostLooksAtTheDead)
+    return false;
   const auto job = std::ranges::find_if(jobs, [&](const Job& one) {
     return is_starved(one, examined_.size() >= kLooksAtAnyLoss) && !store_[one.index].doubted &&
            !examined_.contains(one.index);
@@ -45,9 +48,9 @@ bool RetryingProber::finds_policer(const std::vector<Job>& jobs) {
   // A target that has changed gives many such packets, and each burst would pass whole.
   const bool in_depth = is_starved(*job, true) && ++deep_looks_ <= kMostDeepLooks;
   const auto burst = static_cast<std::size_t>(largest);
-  std::optional<Policer> policer =
-      find_policer(wire_, outcomes_, store_.space(), timer_, store_.packet(job->index),
-                   {in_depth ? burst / 4 : 0, burst});
+  auto [policer, dead] = find_policer(wire_, outcomes_, store_.space(), timer_,
+                                      store_.packet(job->index), {in_depth ? burst / 4 : 0, burst});
+  looks_at_the_dead_ = dead ? looks_at_the_dead_ + 1 : 0;
   if (policer) policers_.add(std::move(*policer));
   avoid_policed_controls();
   if (!policer) return false;

@@ -55,6 +55,15 @@ TEST_F(Probing4096, AFirmAnswerThatChangesEndsTheRun) {
   EXPECT_THROW(ask(at(5), kAfresh), TargetChanged);
 }
 
+TEST_F(Probing4096, APathThatGoesBetweenTwoTrialsEndsTheRun) {
+  int trials = 0;
+  target = [&](const Packet& p) {
+    if (++trials > 100'000) throw std::runtime_error("the repeats do not end");
+    return trials == 1 ? out(p) : dropped(p);
+  };
+  EXPECT_THROW(ask(at(5)), TargetChanged);
+}
+
 TEST_F(Probing4096, SparedDropsThatTurnIntoDeliveriesAreAChangeAndNotLoss) {
   prober->observe(span(0, 400), kRoutine);
   expect_drops(span(3000, 10));
