@@ -209,14 +209,19 @@ def lists(options: argparse.Namespace) -> None:
 
 
 def expect(options: argparse.Namespace) -> None:
-    heading("List", "Packets", "Differences from the list")
+    heading("List", "Packets", "Differences from the list", "Entries that matter",
+            "Lines of `show`: imported, learned", "Widest")
     for name in options.only or [name for name in DESTINATIONS if name != "yoza-100"]:
         with network() as net:
-            ListBench(net, options.data.resolve() / "acl" / f"{name}.txt")
+            bench = ListBench(net, options.data.resolve() / "acl" / f"{name}.txt")
             before = net.packets_sent()
             summary = answer(net, "learn", net.config, "-o", net.folder / "learned", "--expect",
                              net.model, "--budget", 100000, "--seed", options.seed)
-            row(name, f"{net.packets_sent() - before:,}", len(summary["expected"]["differences"]))
+            shown = [net.nkprobe("show", model).stdout.splitlines()
+                     for model in (net.model, net.folder / "learned")]
+            row(name, f"{net.packets_sent() - before:,}", len(summary["expected"]["differences"]),
+                len(bench.matter), ", ".join(str(len(lines)) for lines in shown),
+                max(len(line) for lines in shown for line in lines))
 
 
 def import_usage(config: Path, routes: Path) -> list[float]:
@@ -325,7 +330,8 @@ def differential(options: argparse.Namespace) -> None:
     shares = [seeds[job::options.jobs] for job in range(options.jobs)]
     for name in options.only or ("iptables", "nftables", "openflow"):
         with ThreadPoolExecutor(options.jobs) as pool:
-            results = sum(pool.map(compare, itertools.repeat(name), shares), [])
+            results = [result for share in pool.map(compare, itertools.repeat(name), shares)
+                       for result in share]
         verdicts = [rule["verdict"] for _, report in results for rule in report["rules"]]
         row(name, len(results), sum(agree for agree, _ in results), len(verdicts),
             verdicts.count("confirmed"), spread(report["packets_sent"] for _, report in results))
