@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <optional>
+#include <set>
 #include <utility>
 
 #include "agent/live/membership/membership_oracle.hpp"
@@ -16,6 +17,7 @@ namespace {
 constexpr Care kUnexplainedDrop{.firm = true, .trials = 8};
 constexpr Care kUnexpected{.firm = true, .trials = 20};
 // Each round for limited replies takes two seconds, and brings two replies to a port.
+constexpr std::size_t kTrialsOfAValue = 12;
 constexpr int kReplyRounds = 4;
 
 }  // namespace
@@ -48,6 +50,7 @@ class PacketTester::Parts {
     for (std::size_t i = 0; i < packets.size(); ++i) {
       answers.push_back(judged(i, packets[i], as_expected));
     }
+    pin_down(packets, as_expected, answers);
     return answers;
   }
 
@@ -77,6 +80,34 @@ class PacketTester::Parts {
     }
     wire->sort_out_silence();
     held_ = wire->report().held;
+  }
+
+  // A value is also called chosen for what neighbouring packets show. That refutes nothing if this
+  // packet always gets the one that is expected.
+  void pin_down(std::span<const Packet> packets, const Judge& as_expected,
+                std::vector<Answer>& answers) {
+    const auto has_chosen_value = [](const Trace& trace) {
+      return std::ranges::count(trace.hops.back(), kAnyValue) > 0;
+    };
+    std::vector<std::size_t> which;
+    std::vector<Packet> batch;
+    for (std::size_t i = 0; i < packets.size(); ++i) {
+      if (std::ranges::none_of(answers[i].traces, has_chosen_value) || as_expected(i, answers[i]))
+        continue;
+      which.push_back(i);
+      batch.insert(batch.end(), kTrialsOfAValue, packets[i]);
+    }
+    if (batch.empty()) return;
+    const std::vector<OutcomeId> trials = wire->send(batch);
+    for (std::size_t k = 0; k < which.size(); ++k) {
+      std::set<OutcomeId> seen;
+      for (const OutcomeId id : std::span(trials).subspan(k * kTrialsOfAValue, kTrialsOfAValue)) {
+        if (has_delivery(outcomes[id])) seen.insert(id);
+      }
+      if (seen.size() != 1) continue;
+      Answer plain = answer(outcomes[*seen.begin()], packets[which[k]]);
+      if (as_expected(which[k], plain)) answers[which[k]] = std::move(plain);
+    }
   }
 
   bool is_open(const Observation& known) const {

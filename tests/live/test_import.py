@@ -87,6 +87,14 @@ def test_a_translation_that_never_shows_is_tested_on_flows_of_its_own(net):
     assert not verify(net, code=0)["drifts"]
 
 
+def test_a_translation_is_not_blamed_for_the_disorder_of_its_neighbours(net):
+    router(net, {"ip.dst": "10.4.0.8/30", "ip.src": "10.8.0.0/28", "ip.proto": "udp"})
+    net.nft("r", "prerouting", "ip saddr & 0.0.0.1 == 0.0.0.1 dnat ip to 10.4.7.1",
+            "dnat ip to 10.4.7.2", kind="nat")
+    imported(net, rules=net.sh("nft -j list ruleset", "r"))
+    assert lines(verify(net, code=0), "differs") == []
+
+
 def test_the_only_permit_is_named_when_nothing_gets_through(net):
     router(net)
     net.nft("r", "forward", policy="drop")
