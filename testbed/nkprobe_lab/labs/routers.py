@@ -74,7 +74,7 @@ def _dropped_share(rng: random.Random, lab: Lab, router: str, filters: list[Filt
 
 def _add_filter(rng: random.Random, lab: Lab, dscp: Optional[int]) -> None:
     router = lab.switches[rng.choice(list(lab.switches))]
-    for _ in range(100):
+    for _ in range(2000):  # The share is estimated, so the rules so far may be a little over it.
         filters = [*router.filters, Filter(_match(rng, lab, router.name), dscp)]
         if dscp is not None or _dropped_share(rng, lab, router.name, filters) <= _MOST_DROPPED:
             router.filters = filters
