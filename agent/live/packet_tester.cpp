@@ -85,7 +85,7 @@ class PacketTester::Parts {
   // A value is also called chosen for what neighbouring packets show. That refutes nothing if this
   // packet always gets the one that is expected.
   void pin_down(std::span<const Packet> packets, const Judge& as_expected,
-                std::vector<Answer>& answers) {
+                std::vector<Answer>& answers) const {
     const auto has_chosen_value = [](const Trace& trace) {
       return std::ranges::count(trace.hops.back(), kAnyValue) > 0;
     };
